@@ -1,0 +1,1 @@
+"""The command line, the standard analysis and the report."""

@@ -1,0 +1,1 @@
+"""Ragged containers in which one sample is one track."""

@@ -1,0 +1,84 @@
+"""A handle on tracks that live on Dask workers."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from skdiffusion.containers.trajectories import Provenance, Trajectories, check_compatible
+
+
+class Outline(NamedTuple):
+    """What the client knows about one partition."""
+
+    n_tracks: int
+    n_points: int
+    n_dims: int
+    dt: float | None
+    length_unit: str | None
+    provenance: tuple[Provenance, ...]
+
+    @classmethod
+    def of(cls, tracks: Trajectories) -> Self:
+        """Describe a set of tracks without any of its points."""
+        sizes = len(tracks), len(tracks.values), tracks.n_dims
+        return cls(*sizes, tracks.dt, tracks.length_unit, tracks.provenance)
+
+
+class DistributedTracks:
+    """Tracks held by the workers of a Dask cluster, in partitions.
+
+    Track estimators take it in place of ``Trajectories``. The tracks stay where they are: a fit
+    sends parameters out and gets sums back. ``read_tracks_distributed`` makes one from files.
+
+    Parameters
+    ----------
+    partitions : list of distributed.Future
+        Futures of ``Trajectories``. If they come from ``client.submit``, Dask makes them again
+        when a worker is lost; scattered data cannot be recovered.
+
+    Attributes
+    ----------
+    n_dims, dt, length_unit, provenance
+        As for ``Trajectories``.
+    n_points : int
+        Number of points in all partitions.
+
+    Examples
+    --------
+    >>> futures = client.map(load_my_tracks, sources)  # doctest: +SKIP
+    >>> DiffusionMixtureEM().fit(DistributedTracks(futures))  # doctest: +SKIP
+    """
+
+    def __init__(self, partitions: Sequence[Any]) -> None:
+        if not len(partitions):
+            raise ValueError("DistributedTracks needs at least one partition.")
+        self.partitions = list(partitions)
+        self.client = self.partitions[0].client
+        self.outlines: list[Outline] = self.map_partitions(Outline.of)
+        check_compatible(self.outlines)
+        first = self.outlines[0]
+        self.n_dims, self.dt, self.length_unit = first.n_dims, first.dt, first.length_unit
+        self.n_points = sum(outline.n_points for outline in self.outlines)
+        self.provenance = tuple(item for outline in self.outlines for item in outline.provenance)
+
+    def map_partitions(self, function: Any, **arguments: Any) -> list[Any]:
+        """Return ``function(tracks, **arguments)`` for each partition, computed where it lives."""
+        return self.client.gather(
+            self.client.map(function, self.partitions, pure=False, **arguments)
+        )
+
+    @property
+    def ids(self) -> np.ndarray:
+        """Name of each track, fetched from the workers."""
+        return np.concatenate(self.map_partitions(_ids))
+
+    def __len__(self) -> int:
+        return sum(outline.n_tracks for outline in self.outlines)
+
+    def __repr__(self) -> str:
+        return f"DistributedTracks({len(self)} tracks in {len(self.partitions)} partitions)"
+
+
+def _ids(tracks: Trajectories) -> np.ndarray:
+    return tracks.ids

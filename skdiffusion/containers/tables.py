@@ -1,0 +1,111 @@
+"""Find the track, frame and coordinate columns of a long table."""
+
+import re
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from skdiffusion.containers.points import Points, factorize_ids
+
+_TRACK_NAMES = ("track", "trackid", "particle", "trajectory", "trajidx", "trajectoryid")
+_FRAME_NAMES = ("frame",)
+_AXIS_NAMES = [(axis, f"position{axis}") for axis in "xyz"]
+
+
+def axis_names(n_dims: int) -> list[str]:
+    """Return the column names of the coordinates in our own tables."""
+    return list("xyz"[:n_dims]) if n_dims <= 3 else [f"x{axis}" for axis in range(n_dims)]
+
+
+def plain_name(name: Hashable) -> str:
+    """Reduce a column name to lower-case letters and digits."""
+    return re.sub(r"[\W_]", "", str(name).casefold())
+
+
+def varying_axes(positions: np.ndarray) -> np.ndarray:
+    """Mark the axes that are dimensions: those that vary, or the first two if none does."""
+    varying = np.array([(axis != axis[:1]).any() for axis in positions.T])
+    return varying if varying.any() else np.arange(positions.shape[1]) < 2
+
+
+def points_from_table(
+    table: pd.DataFrame,
+    track: Hashable | None,
+    frame: Hashable | None,
+    coords: Sequence[Hashable] | None,
+    errors: Hashable | Sequence[Hashable] | None,
+) -> Points:
+    """Collect the named columns, and find by their usual names those that are not named."""
+    if not isinstance(table, pd.DataFrame):
+        raise TypeError(f"Expected a pandas DataFrame, not {type(table).__name__}.")
+    names = [*table.columns, *(name for name in table.index.names if name is not None)]
+    if track is None:
+        track = _require(names, _TRACK_NAMES, "track")
+    if frame is None:
+        frame = _require(names, _FRAME_NAMES, "frame")
+    coords = _find_coordinates(names) if coords is None else _as_list(coords)
+    if errors is None:
+        per_axis = [f"error_{name}" for name in coords]
+        if set(per_axis) <= set(names):
+            errors = per_axis
+        elif "localization_error" in names:
+            errors = "localization_error"
+
+    ids, owners = factorize_ids(_column(table, track))
+    positions = np.column_stack([_numbers(table, name) for name in coords]).astype(float)
+    points = Points(ids, owners, _numbers(table, frame), positions)
+    if errors is not None:
+        columns = [_numbers(table, name).astype(float) for name in _as_list(errors)]
+        if len(columns) not in (1, len(coords)):
+            raise ValueError(f"errors must name one column, or one for each of {coords}.")
+        points.errors = columns[0] if len(columns) == 1 else np.column_stack(columns)
+    points.leave_out(owners < 0, "spots in no track")
+    return points
+
+
+def _as_list(names: Hashable | Sequence[Hashable]) -> list[Hashable]:
+    return list(names) if isinstance(names, list | tuple | pd.Index | np.ndarray) else [names]
+
+
+def _find(names: list[Hashable], spellings: Sequence[str]) -> Hashable | None:
+    matches = (name for spelling in spellings for name in names if plain_name(name) == spelling)
+    return next(matches, None)
+
+
+def _require(names: list[Hashable], spellings: Sequence[str], argument: str) -> Hashable:
+    found = _find(names, spellings)
+    if found is None:
+        raise ValueError(f"No {argument} column found among {names}. Name it with {argument}=.")
+    return found
+
+
+def _find_coordinates(names: list[Hashable]) -> list[Hashable]:
+    if {"x0", "x1", "x2", "x3"} <= set(names):
+        return [name for name in axis_names(len(names)) if name in names]
+    _require(names, _AXIS_NAMES[0], "coords")
+    found = (_find(names, spellings) for spellings in _AXIS_NAMES)
+    return [name for name in found if name is not None]
+
+
+def _column(table: pd.DataFrame, name: Hashable) -> pd.Series:
+    if name in table.columns:
+        column = table[name]
+        return column.iloc[:, 0] if column.ndim == 2 else column
+    if name in table.index.names:
+        return table.index.get_level_values(name).to_series()
+    raise ValueError(f"The table has no column {name!r}. Its columns are {list(table.columns)}.")
+
+
+def _numbers(table: pd.DataFrame, name: Hashable) -> np.ndarray:
+    column = _column(table, name)
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        return column.to_numpy()
+    numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    text = column[(numbers.isna() & column.notna()).to_numpy()]
+    if len(text):
+        raise ValueError(
+            f"Column {name!r} must hold numbers, but holds {text.iloc[0]!r}. "
+            "If the table comes from a tracker's file, open that with read_tracks."
+        )
+    return numbers.to_numpy(dtype=float, na_value=np.nan)

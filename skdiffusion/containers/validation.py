@@ -1,0 +1,96 @@
+"""Turn whatever a track estimator or transformer was given into ``Trajectories``."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_array, validate_data
+
+from skdiffusion.containers.checks import check_positive, same_interval
+from skdiffusion.containers.distributed import DistributedTracks
+from skdiffusion.containers.ragged import Ragged, SampleSequence
+from skdiffusion.containers.steps import Steps
+from skdiffusion.containers.trajectories import Trajectories
+
+
+def as_tracks(X: Any, estimator: BaseEstimator | None = None, reset: bool = True) -> Trajectories:
+    """Accept our containers, a list of arrays, or a 3-D or 2-D array.
+
+    A 2-D array holds one 1-D track per row, as scikit-learn's checks require; only for it does
+    ``estimator`` record or enforce ``n_features_in_``.
+    """
+    if isinstance(X, pd.DataFrame) and any(isinstance(name, str) for name in X.columns):
+        raise TypeError(
+            "A table with one row per point cannot be used directly, since cross-validation would "
+            "split its tracks. Convert it first with Trajectories.from_dataframe(table)."
+        )
+    if isinstance(X, Steps):
+        tracks = X.tracks
+    elif isinstance(X, Trajectories):
+        tracks = X
+    elif isinstance(X, SampleSequence) and not isinstance(X, Ragged):
+        raise TypeError(f"Expected tracks, not {type(X).__name__}.")
+    elif isinstance(X, DistributedTracks):
+        raise TypeError("This needs the tracks in memory: read them with read_tracks.")
+    elif isinstance(X, str) or hasattr(X, "__fspath__"):
+        raise TypeError(f"Expected tracks, not a file name. Open it with read_tracks({str(X)!r}).")
+    elif holds_arrays(X):
+        tracks = Trajectories(X)
+    else:
+        return _rows_as_tracks(X, estimator, reset)
+    if estimator is not None and reset:
+        vars(estimator).pop("n_features_in_", None)
+    return tracks
+
+
+def holds_arrays(X: Any) -> bool:
+    """Tell a collection of arrays from what scikit-learn would read as one 2-D array."""
+    if isinstance(X, np.ndarray):
+        return X.ndim == 3 or (X.ndim == 1 and X.dtype == object)
+    if isinstance(X, list | tuple) and len(X) and all(hasattr(row, "__len__") for row in X):
+        if isinstance(X[0], np.ndarray) or len({len(row) for row in X}) > 1:
+            return True
+        return np.ndim(X[0]) == 2
+    return isinstance(X, Ragged)
+
+
+def _rows_as_tracks(X: Any, estimator: BaseEstimator | None, reset: bool) -> Trajectories:
+    if estimator is None:
+        rows = check_array(X, dtype=np.float64)
+    else:
+        rows = validate_data(estimator, X, reset=reset, dtype=np.float64)
+    if reset and rows.shape[1] <= 3:
+        warnings.warn(
+            f"An array of shape {rows.shape} is read as {len(rows)} one-dimensional tracks of "
+            f"{rows.shape[1]} points. If it is a single track, pass it in a list: [X].",
+            stacklevel=4,
+        )
+    return Trajectories(rows[:, :, None])
+
+
+def check_sample_weight(sample_weight: Any, n_samples: int) -> np.ndarray:
+    """Return one finite, non-negative weight per sample."""
+    if sample_weight is None:
+        return np.ones(n_samples)
+    weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
+    if weights.shape != (n_samples,):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}, but needs one value per track: {n_samples}."
+        )
+    if (weights < 0).any() or not weights.any():
+        raise ValueError("sample_weight must not be negative, and its weights not all zero.")
+    return weights
+
+
+def resolve_dt(requested: float | None, stored: float | None) -> float | None:
+    """Return the time interval from an estimator's argument and a container's; None if unknown."""
+    if requested is None:
+        return stored
+    dt = check_positive(requested, "dt")
+    if stored is not None and not same_interval(dt, stored):
+        raise ValueError(
+            f"dt={dt:g} conflicts with the data's own dt={stored:g}. Leave out one of them."
+        )
+    return dt

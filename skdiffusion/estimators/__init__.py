@@ -1,0 +1,1 @@
+"""The estimators, and the machinery that they share."""

@@ -1,0 +1,1 @@
+"""Compiled loops: arrays in, arrays out, no scikit-learn and no pandas."""

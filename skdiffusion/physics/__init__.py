@@ -1,0 +1,1 @@
+"""Pure functions for covariances, kinetics and the camera."""

@@ -1,0 +1,1 @@
+"""Transformers. None adds, drops or reorders samples."""

@@ -1,0 +1,6 @@
+"""Simulated tracks and photons, with the truth behind them."""
+
+from skdiffusion.simulate._position_dependent import make_position_dependent_tracks
+from skdiffusion.simulate._tracks import Truth, make_tracks
+
+__all__ = ["Truth", "make_position_dependent_tracks", "make_tracks"]
