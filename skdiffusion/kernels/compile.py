@@ -1,0 +1,55 @@
+"""The one way in which kernels are compiled."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be regrouped so that they vectorise; NaN and infinity keep their meaning.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+
+
+def kernel(function: Function) -> Function:
+    """Compile ``function`` on first use, without the GIL, and cache it where possible.
+
+    Keep a kernel in the same file as the kernels that it calls: numba's cache does not notice
+    a change in another file.
+    """
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no cache directory is writable
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def sized(length: int, common: bool) -> Any:
+    """Return something of this length for a kernel to loop over.
+
+    A tuple's length is known when compiling, so its loops unroll, at the price of a compilation
+    of their own. That pays for the ``common`` case only; all others share one, through an array.
+    """
+    return (0,) * length if common else np.zeros(length)
+
+
+class _CompileNotice(event.Listener):
+    """Explain, once in a process, the pause before the first result."""
+
+    shown = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.shown and module.startswith("skdiffusion."):
+            self.shown = True
+            logging.getLogger("skdiffusion").warning(
+                "skdiffusion is compiling its numerical code; later runs reuse it."
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,224 @@
+"""The likelihood of free diffusion with blur and noise, in time linear in the track length.
+
+Per axis, the steps have the covariance ``motion * B + noise * A``, where ``motion`` is 2 D dt and
+``noise`` multiplies each point's error variance. Both matrices are tridiagonal.
+
+Scaling both parameters scales the covariance, so derivatives in that direction are known in closed
+form. Only those across it, along ``(-noise, motion)``, are computed, here called slope and bend.
+"""
+
+import math
+
+import numpy as np
+
+from skdiffusion.kernels.compile import kernel
+
+LOG_TWO_PI = math.log(2 * math.pi)
+
+
+@kernel
+def _store_terms(
+    terms: np.ndarray,
+    track: int,
+    component: int,
+    motion: float,
+    noise: float,
+    size: int,
+    log_det: tuple[float, float, float],
+    chi_square: tuple[float, float, float],
+) -> None:
+    """Write the nine terms of ``kernels.mixture`` from each part's value, slope and bend."""
+    norm = 1 / (motion * motion + noise * noise)
+    along, across = motion * norm, noise * norm
+    radial = 0.5 * (chi_square[0] - size)
+    sideways = -0.5 * (log_det[1] + chi_square[1])
+    terms[track, component, 0] = -0.5 * (size * LOG_TWO_PI + log_det[0] + chi_square[0])
+    terms[track, component, 1] = along * radial - across * sideways
+    terms[track, component, 2] = across * radial + along * sideways
+    observed = (
+        chi_square[0] - 0.5 * size,
+        -0.5 * log_det[1] - chi_square[1],
+        0.5 * (log_det[2] + chi_square[2]),
+    )
+    expected = (0.5 * size, 0.5 * log_det[1], -0.5 * log_det[2])
+    square, mixed, other = along * along, along * across, across * across
+    for slot, (first, cross, second) in ((3, observed), (6, expected)):
+        terms[track, component, slot] = square * first - 2 * mixed * cross + other * second
+        terms[track, component, slot + 1] = mixed * (first - second) + (square - other) * cross
+        terms[track, component, slot + 2] = other * first + 2 * mixed * cross + square * second
+
+
+@kernel
+def spectral_terms(
+    powers: np.ndarray,
+    roughness: np.ndarray,
+    lengths: np.ndarray,
+    counts: np.ndarray,
+    n_dims: int,
+    blur: float,
+    parameters: np.ndarray,
+    terms: np.ndarray,
+) -> None:
+    """Fill ``terms`` for gap-free tracks from their squared sine coefficients.
+
+    ``counts[g]`` tracks of ``lengths[g]`` steps follow each other in ``powers``; ``roughness``
+    holds 1 - cos(k pi / (N + 1)) once per length. ``parameters`` has a row (motion, noise) per
+    component.
+    """
+    longest = lengths.max() if len(lengths) else 0
+    inverse, slope = np.empty(longest), np.empty(longest)
+    for component in range(len(parameters)):
+        motion, noise = parameters[component, 0], parameters[component, 1]
+        gain, gain_slope = 2 * (noise - blur * motion), 2 * (motion + blur * noise)
+        track = position = table = 0
+        for group in range(len(lengths)):
+            length = lengths[group]
+            modes = roughness[table : table + length]
+            table += length
+            det_slope = det_bend = log_det = 0.0
+            for k in range(length):
+                inverse[k] = 1 / (motion + gain * modes[k])
+                slope[k] = (gain_slope * modes[k] - noise) * inverse[k]
+                det_slope += slope[k]
+                det_bend -= slope[k] * slope[k]
+            # One logarithm serves many eigenvalues, which stay in range beside their sum.
+            unit = motion + noise
+            for first in range(0, length, 24):
+                run = inverse[first : min(first + 24, length)]
+                product = 1.0
+                for k in range(len(run)):
+                    product *= run[k] * unit
+                log_det -= math.log(product)
+            log_det += length * math.log(unit)
+            det = (n_dims * log_det, n_dims * det_slope, n_dims * det_bend)
+            for _ in range(counts[group]):
+                power = powers[position : position + length]
+                value = value_slope = value_bend = 0.0
+                for k in range(length):
+                    share = power[k] * inverse[k]
+                    value += share
+                    value_slope += share * slope[k]
+                    value_bend += share * slope[k] * slope[k]
+                chi_square = (value, -value_slope, 2 * value_bend)
+                size = n_dims * length
+                _store_terms(terms, track, component, motion, noise, size, det, chi_square)
+                track += 1
+                position += length
+
+
+@kernel
+def tridiagonal_terms(
+    steps: np.ndarray,
+    durations: np.ndarray,
+    offsets: np.ndarray,
+    variances: np.ndarray,
+    first_points: np.ndarray,
+    blur: float,
+    parameters: np.ndarray,
+    terms: np.ndarray,
+) -> None:
+    """Fill ``terms`` for any tracks by differentiating an LDL factorisation as it runs.
+
+    ``parameters`` has the shape (1 or n_tracks, n_components, 2).
+    """
+    n_dims, per_point = steps.shape[1], len(variances) > 0
+    per_axis = variances.shape[1] > 1
+    for track in range(len(offsets) - 1):
+        start, stop = offsets[track], offsets[track + 1]
+        row = track if len(parameters) > 1 else 0
+        for component in range(parameters.shape[1]):
+            motion, noise = parameters[row, component, 0], parameters[row, component, 1]
+            det0 = det1 = det2 = chi0 = chi1 = chi2 = 0.0
+            # Two axes that share their errors also share the factorisation.
+            for axis in range(0, n_dims, 1 if per_axis else 2):
+                paired = not per_axis and axis + 1 < n_dims
+                copies = 2.0 if paired else 1.0
+                column, point = axis if per_axis else 0, first_points[track]
+                after = variances[point, column] if per_point and stop > start else 1.0
+                inverse = pivot1 = pivot2 = x0 = x1 = x2 = y0 = y1 = y2 = 0.0
+                product = 1.0
+                for step in range(start, stop):
+                    before = after
+                    if per_point:
+                        point += 1
+                        after = variances[point, column]
+                    span, errors = durations[step] - 2 * blur, before + after
+                    link0, link1 = motion * blur - noise * before, -noise * blur - motion * before
+                    ratio0 = link0 * inverse
+                    ratio1 = (link1 - ratio0 * pivot1) * inverse
+                    ratio2 = -(2 * ratio1 * pivot1 + ratio0 * pivot2) * inverse
+                    pivot0 = motion * span + noise * errors - link0 * link0 * inverse
+                    pivot1 = motion * errors - noise * span - ratio1 * link0 - ratio0 * link1
+                    pivot2 = -ratio2 * link0 - 2 * ratio1 * link1
+                    inverse = 1 / pivot0
+                    x2 = -ratio2 * x0 - 2 * ratio1 * x1 - ratio0 * x2
+                    y2 = -ratio2 * y0 - 2 * ratio1 * y1 - ratio0 * y2
+                    x1, y1 = -ratio1 * x0 - ratio0 * x1, -ratio1 * y0 - ratio0 * y1
+                    x0 = steps[step, axis] - ratio0 * x0
+                    y0 = (steps[step, axis + 1] if paired else 0.0) - ratio0 * y0
+                    slope, bend = pivot1 * inverse, pivot2 * inverse
+                    square0, square1 = x0 * x0 + y0 * y0, 2 * (x0 * x1 + y0 * y1)
+                    square2 = 2 * (x1 * x1 + y1 * y1 + x0 * x2 + y0 * y2)
+                    change = square1 - square0 * slope
+                    chi0 += square0 * inverse
+                    chi1 += change * inverse
+                    chi2 += (square2 - 2 * change * slope - square0 * bend) * inverse
+                    det1 += copies * slope
+                    det2 += copies * (bend - slope * slope)
+                    product *= pivot0
+                    if not 1e-150 < product < 1e150:
+                        det0 += copies * math.log(product)
+                        product = 1.0
+                det0 += copies * math.log(product)
+            size = n_dims * (stop - start)
+            det, chi_square = (det0, det1, det2), (chi0, chi1, chi2)
+            _store_terms(terms, track, component, motion, noise, size, det, chi_square)
+
+
+@kernel
+def tridiagonal_parts(
+    steps: np.ndarray,
+    durations: np.ndarray,
+    offsets: np.ndarray,
+    variances: np.ndarray,
+    first_points: np.ndarray,
+    blur: float,
+    tracks: np.ndarray,
+    parameters: np.ndarray,
+    whitened: np.ndarray,
+) -> np.ndarray:
+    """Return rows of log determinants and chi-squares for ``tracks``, each at its own parameters.
+
+    Unless ``whitened`` is empty, it receives the steps made independent and standard normal.
+    """
+    parts = np.empty((2, len(tracks)))
+    per_point, per_axis = len(variances) > 0, variances.shape[1] > 1
+    for index in range(len(tracks)):
+        start, stop = offsets[tracks[index]], offsets[tracks[index] + 1]
+        motion, noise = parameters[index, 0], parameters[index, 1]
+        log_det = chi_square = 0.0
+        for axis in range(steps.shape[1]):
+            column, point = axis if per_axis else 0, first_points[tracks[index]]
+            after = variances[point, column] if per_point and stop > start else 1.0
+            inverse = residual = 0.0
+            product = 1.0
+            for step in range(start, stop):
+                before = after
+                if per_point:
+                    point += 1
+                    after = variances[point, column]
+                link = motion * blur - noise * before
+                diagonal = motion * (durations[step] - 2 * blur) + noise * (before + after)
+                pivot = diagonal - link * link * inverse
+                residual = steps[step, axis] - link * inverse * residual
+                inverse = 1 / pivot
+                chi_square += residual * residual * inverse
+                product *= pivot
+                if not 1e-150 < product < 1e150:
+                    log_det += math.log(product)
+                    product = 1.0
+                if len(whitened):
+                    whitened[step, axis] = residual * math.sqrt(inverse)
+            log_det += math.log(product)
+        parts[0, index], parts[1, index] = log_det, chi_square
+    return parts

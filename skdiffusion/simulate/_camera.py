@@ -1,0 +1,99 @@
+"""The frames of simulated tracks, and how a camera sees the paths behind them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from skdiffusion.containers.checks import check_count, check_positive
+from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
+from skdiffusion.containers.trajectories import Trajectories
+from skdiffusion.physics.camera import FULL_EXPOSURE_BLUR, check_blur
+
+# Every frame of a gap is simulated, so the gaps of a template are shortened to this.
+LONGEST_GAP = 100
+
+
+def random_generator(random_state: Any) -> np.random.Generator:
+    """Accept scikit-learn's ``random_state``, or a NumPy generator."""
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    return np.random.default_rng(check_random_state(random_state).randint(2**31, size=4))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Which frames of each track are seen. Frames count from 0 in every track."""
+
+    frames: Ragged
+    spans: np.ndarray  # frames from the first to the last, seen or not
+
+    @classmethod
+    def plan(
+        cls,
+        n_tracks: int,
+        n_points: Any,
+        missing: float,
+        like: Trajectories | None,
+        random: np.random.Generator,
+    ) -> Self:
+        """Draw the lengths and gaps, or copy those of ``like``."""
+        if like is not None:
+            lengths = like.lengths
+            clock = np.cumsum(np.diff(like.frames.values, prepend=0).clip(1, LONGEST_GAP))
+            frames = clock - clock[np.repeat(like.frames.offsets[:-1], lengths)]
+            spans = np.ones(len(like), dtype=np.int64)
+            np.maximum.at(spans, like.frames.owners, frames + 1)
+            return cls(like.frames.with_values(frames), spans)
+        check_count(n_tracks, "n_tracks")
+        if isinstance(n_points, tuple):
+            spans = random.integers(*n_points, size=n_tracks, endpoint=True)
+        else:
+            spans = np.broadcast_to(n_points, n_tracks).copy()
+        if spans.dtype.kind not in "iu" or spans.min() < 1:
+            raise ValueError(f"n_points must be whole numbers of at least 1, not {n_points!r}.")
+        if check_positive(missing, "missing", allow_zero=True) >= 1:
+            raise ValueError(f"missing is a probability below 1, not {missing}.")
+        spans = spans.astype(np.int64)
+        frames = run_indices(np.zeros_like(spans), spans)
+        offsets = offsets_from_lengths(spans)
+        seen = random.random(len(frames)) >= missing
+        seen[offsets[:-1]] = seen[offsets[1:] - 1] = True
+        return cls(Ragged.from_flat(frames[seen], offsets_from_lengths(seen)[offsets]), spans)
+
+    @property
+    def rows(self) -> np.ndarray:
+        """Where each seen frame stands among all frames, laid end to end."""
+        return offsets_from_lengths(self.spans)[self.frames.owners] + self.frames.values
+
+    def batches(self, size: int) -> Iterator["Schedule"]:
+        """Yield consecutive tracks with about ``size`` frames in all."""
+        groups = np.cumsum(self.spans) // size
+        edges = [0, *(np.flatnonzero(np.diff(groups)) + 1), len(groups)]
+        for start, stop in pairwise(edges):
+            yield Schedule(self.frames[start:stop], self.spans[start:stop])
+
+
+def exposed_before(blur: float, n_substeps: int) -> np.ndarray:
+    """Return, for each sub-step of a frame, the mean share of the exposure that precedes it."""
+    check_blur(blur)
+    times = np.linspace(0, 1, check_count(n_substeps, "n_substeps") + 1)
+    if blur > FULL_EXPOSURE_BLUR:  # steady light, plus a flash at each end of the frame
+        steady = np.sqrt(3 - 12 * blur)
+        integral = (1 - steady) / 2 * times + steady * times**2 / 2
+    else:
+        open_for = max(6 * blur, 1e-300)
+        lit = np.minimum(times, open_for)
+        integral = lit * (lit / open_for) / 2 + times - lit
+    return np.diff(integral) * n_substeps
+
+
+def photograph(increments: np.ndarray, schedule: Schedule, exposed: np.ndarray) -> np.ndarray:
+    """Average paths over each exposure. ``increments`` is (n_frames, n_substeps, n_dims)."""
+    moves = np.einsum("fsd->fd", increments)
+    starts = np.cumsum(moves, axis=0) - moves
+    starts -= np.repeat(starts[offsets_from_lengths(schedule.spans)[:-1]], schedule.spans, axis=0)
+    return (starts + (1 - exposed) @ increments)[schedule.rows]

@@ -1,0 +1,83 @@
+"""Sub-step increments of each kind of motion, and the switches between them.
+
+Nothing here uses a formula that the estimators use, so each can check the other.
+"""
+
+import numpy as np
+from scipy import fft
+
+from skdiffusion.containers.ragged import offsets_from_lengths
+
+
+def switching_states(
+    initial: np.ndarray,
+    n_substeps: np.ndarray,
+    exits: np.ndarray,
+    substeps_per_frame: int,
+    continuous: bool,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """Return the state of every sub-step, with the tracks end to end.
+
+    ``exits[i, j]`` is the rate per frame from i to j or, unless ``continuous``, the probability of
+    that switch at the end of a frame. Its diagonal is zero.
+    """
+    leaving = exits.sum(axis=1)
+    choices = np.cumsum(exits, axis=1)
+    offsets = offsets_from_lengths(n_substeps)
+    changes = np.zeros(offsets[-1], dtype=np.int16)
+    tracks = np.flatnonzero(leaving[initial] > 0)
+    states, clocks = initial.copy(), np.zeros(len(initial))
+    while len(tracks):
+        rate = leaving[states[tracks]]
+        waits = random.exponential(1 / rate) if continuous else random.geometric(rate.clip(max=1))
+        clocks[tracks] += waits * float(substeps_per_frame)
+        tracks = tracks[clocks[tracks] < n_substeps[tracks] - 0.5]
+        old = states[tracks]
+        new = (choices[old] <= (random.random(len(old)) * leaving[old])[:, None]).sum(axis=1)
+        changes[offsets[tracks] + np.rint(clocks[tracks]).astype(np.int64)] += new - old
+        states[tracks] = new
+        tracks = tracks[leaving[new] > 0]
+    changes[offsets[:-1]] += initial - np.concatenate([[0], states[:-1]])
+    return np.cumsum(changes, dtype=np.int16)
+
+
+def confine(
+    increments: np.ndarray, lengths: np.ndarray, size: float, random: np.random.Generator
+) -> np.ndarray:
+    """Reflect consecutive runs of free increments in boxes, each entered at a random place."""
+    ends = np.cumsum(increments, axis=0)
+    first = offsets_from_lengths(lengths)[:-1]
+    entries = random.uniform(0, size, (len(lengths), increments.shape[1]))
+    ends += np.repeat(entries - (ends - increments)[first], lengths, axis=0)
+
+    def fold(positions: np.ndarray) -> np.ndarray:
+        return np.abs((positions + size) % (2 * size) - size)
+
+    return fold(ends) - fold(ends - increments)
+
+
+def fractional_covariances(alpha: float, count: int) -> np.ndarray:
+    """Return the first covariances of unit steps of fractional Brownian motion."""
+    lags = np.arange(float(count))
+    return ((lags + 1) ** alpha + np.abs(lags - 1) ** alpha) / 2 - lags**alpha
+
+
+def stationary_noise(
+    lengths: np.ndarray, covariances: np.ndarray, n_dims: int, random: np.random.Generator
+) -> np.ndarray:
+    """Return consecutive, independent runs of Gaussian noise with the given covariances.
+
+    Each is cut from a circular process (Davies and Harte's method). Covariances that go on for
+    ever must be given up to twice the longest run.
+    """
+    noise = np.empty((lengths.sum(), n_dims))
+    shortest = len(covariances) if len(covariances) <= 64 else 1
+    sizes = 2 ** np.ceil(np.log2(np.maximum(lengths, shortest))).astype(int)
+    for size in np.unique(sizes):
+        spectrum = fft.dct(covariances, type=1, n=size + 1).clip(min=0)
+        chosen = sizes == size
+        white = random.standard_normal((chosen.sum(), n_dims, 2 * size))
+        runs = fft.irfft(fft.rfft(white) * np.sqrt(spectrum))[:, :, :size].transpose(0, 2, 1)
+        noise[np.repeat(chosen, lengths)] = runs[np.arange(size) < lengths[chosen, None]]
+    return noise

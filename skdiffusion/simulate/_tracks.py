@@ -1,0 +1,268 @@
+"""Tracks of one or several kinds of motion, as a camera would record them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skdiffusion.containers.checks import check_count, check_positive
+from skdiffusion.containers.points import Points
+from skdiffusion.containers.ragged import Ragged, offsets_from_lengths
+from skdiffusion.containers.trajectories import Trajectories
+from skdiffusion.containers.units import MICROMETRE
+from skdiffusion.physics.kinetics import stationary_distribution
+from skdiffusion.simulate._camera import Schedule, exposed_before, photograph, random_generator
+from skdiffusion.simulate._motion import (
+    confine,
+    fractional_covariances,
+    stationary_noise,
+    switching_states,
+)
+
+_SUBSTEPS_PER_BATCH = 2**19
+# The sample is this many focal depths thick, and wraps round so that it stays evenly filled.
+_SAMPLE_DEPTH = 5
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What lies behind simulated tracks.
+
+    Attributes
+    ----------
+    labels : ndarray of shape (n_tracks,)
+        The state at each track's first point.
+    states : Ragged
+        The state halfway through each step.
+    positions : Ragged
+        Positions with motion blur, but without localisation error.
+    """
+
+    labels: np.ndarray
+    states: Ragged
+    positions: Ragged
+
+
+@dataclass(frozen=True)
+class _States:
+    diffusion: np.ndarray
+    confinement: np.ndarray
+    alpha: np.ndarray
+    weights: np.ndarray
+    exits: np.ndarray  # per frame
+    continuous: bool
+
+
+def make_tracks(
+    n_tracks: int = 100,
+    n_points: int | tuple[int, int] | ArrayLike = 20,
+    *,
+    diffusion: ArrayLike = 1.0,
+    weights: ArrayLike | None = None,
+    confinement: ArrayLike = np.inf,
+    alpha: ArrayLike = 1.0,
+    rates: ArrayLike | None = None,
+    transmat: ArrayLike | None = None,
+    localization_error: ArrayLike | str = 0.0,
+    error_spread: float = 0.0,
+    dt: float | None = 1.0,
+    blur: float = 1 / 6,
+    missing: float = 0.0,
+    focal_depth: float | None = None,
+    n_dims: int = 2,
+    n_substeps: int = 32,
+    length_unit: str | None = MICROMETRE,
+    like: Trajectories | None = None,
+    random_state: Any = None,
+) -> tuple[Trajectories, Truth]:
+    """Simulate tracks in sub-steps, with motion blur, localisation error, gaps and switching.
+
+    ``diffusion``, ``confinement``, ``alpha`` and ``localization_error`` are each one number, or
+    one per state. Every track starts at the origin.
+
+    Parameters
+    ----------
+    n_tracks : int, default=100
+        Number of molecules.
+    n_points : int, (int, int) or array-like, default=20
+        Frames per track: one number, a tuple with an inclusive range, or one number per track.
+    diffusion : float or array-like, default=1.0
+        D in µm²/s. For fBm it is in µm²/s^alpha: the MSD per axis is ``2 D t**alpha``.
+    weights : array-like, default=None
+        Chance of starting in each state. By default the equilibrium, or else equal.
+    confinement : float or array-like, default=inf
+        Side of a reflecting box in µm, which is entered at a random place.
+    alpha : float or array-like, default=1.0
+        Exponent of fractional Brownian motion, between 0 and 2.
+    rates : array-like of shape (n_states, n_states), default=None
+        Rates per second from row to column, for switching at any time. The diagonal is ignored.
+    transmat : array-like of shape (n_states, n_states), default=None
+        Instead of ``rates``, probabilities of switching at the end of a frame.
+    localization_error : float, array-like or "per_point", default=0.0
+        Standard deviation per axis in µm, or the errors of ``like``.
+    error_spread : float, default=0.0
+        If positive, each point's error is scaled by a log-normal factor of this width and stored
+        with the tracks.
+    dt : float or None, default=1.0
+        Frame interval in seconds. None counts time in frames.
+    blur : float, default=1/6
+        Motion blur coefficient; see ``blur_coefficient``.
+    missing : float, default=0.0
+        Chance that a frame other than a track's first and last is missed.
+    focal_depth : float, default=None
+        If given, molecules also diffuse in depth and are seen only within a slab this thick, in
+        µm. Each visit is a track of its own, so the number of tracks is no longer ``n_tracks``.
+    n_dims : int, default=2
+        Number of dimensions.
+    n_substeps : int, default=32
+        Sub-steps per frame.
+    length_unit : str or None, default="µm"
+        Label of the unit of length.
+    like : Trajectories, default=None
+        Take the number of tracks, their lengths and their gaps (up to 100 frames) from these.
+    random_state : int, RandomState, Generator or None, default=None
+        Seed.
+
+    Returns
+    -------
+    tracks : Trajectories
+    truth : Truth
+
+    References
+    ----------
+    Koo and Mochrie, Phys. Rev. E 94, 052412 (2016), Sec. IV A.
+
+    Examples
+    --------
+    >>> from skdiffusion.simulate import make_tracks
+    >>> X, truth = make_tracks(3, 5, diffusion=[0.1, 1.0], rates=[[0, 2], [2, 0]], dt=0.01)
+    >>> X, truth.states.lengths
+    (Trajectories(3 tracks, 15 points, 2-D, µm, dt=0.01 s), array([4, 4, 4]))
+    """
+    random = random_generator(random_state)
+    interval = 1.0 if dt is None else check_positive(dt, "dt")
+    states = _check_states(diffusion, confinement, alpha, weights, rates, transmat, interval)
+    schedule = Schedule.plan(n_tracks, n_points, missing, like, random)
+    exposed = exposed_before(blur, n_substeps)
+    n_axes = check_count(n_dims, "n_dims") + (focal_depth is not None)
+    batches = [
+        _simulate(batch, states, interval, exposed, n_axes, random)
+        for batch in schedule.batches(_SUBSTEPS_PER_BATCH // n_substeps)
+    ]
+    positions, point_states, step_states = map(np.concatenate, zip(*batches, strict=True))
+
+    if isinstance(localization_error, str):
+        if localization_error != "per_point" or like is None or like.errors is None:
+            raise ValueError("localization_error must be numbers, or 'per_point' with like=.")
+        errors = like.errors.values
+    else:
+        errors = _per_state(localization_error, "localization_error", len(states.weights))
+        errors = errors[point_states]
+    if check_positive(error_spread, "error_spread", allow_zero=True):
+        errors = errors * random.lognormal(0, error_spread, errors.shape)
+    keeps_errors = error_spread > 0 or isinstance(localization_error, str)
+
+    owners, rows = schedule.frames.owners, np.arange(len(positions))
+    count = len(schedule.spans)
+    if focal_depth is not None:
+        rows, owners = _visits(
+            positions[:, -1] / check_positive(focal_depth, "focal_depth"), owners, random
+        )
+        count = owners.max(initial=-1) + 1
+    true, errors = positions[rows, :n_dims], errors[rows]
+    seen = true + random.standard_normal(true.shape) * errors.reshape(len(true), -1)
+    points = Points(np.arange(count), owners, schedule.frames.values[rows], seen)
+    points.errors = errors if keeps_errors else None
+    tracks = Trajectories._from_points(points, dt, length_unit)
+    first_points = tracks.positions.offsets[:-1].clip(max=len(rows) - 1)
+    step_offsets = offsets_from_lengths(np.maximum(tracks.lengths - 1, 0))
+    truth = Truth(
+        point_states[rows[first_points]].astype(np.int64),
+        Ragged.from_flat(step_states[rows[tracks._step_starts()]].astype(np.int64), step_offsets),
+        tracks.positions.with_values(true),
+    )
+    return tracks, truth
+
+
+def _per_state(values: Any, name: str, n_states: int) -> np.ndarray:
+    array = np.atleast_1d(np.asarray(values, dtype=float))
+    if array.shape not in ((1,), (n_states,)) or not (array >= 0).all():
+        raise ValueError(f"{name} must be one non-negative number or {n_states}, not {values!r}.")
+    return np.broadcast_to(array, n_states)
+
+
+def _check_states(
+    diffusion: Any,
+    confinement: Any,
+    alpha: Any,
+    weights: Any,
+    rates: Any,
+    transmat: Any,
+    dt: float,
+) -> _States:
+    count = max(np.size(diffusion), np.size(confinement), np.size(alpha))
+    alpha = _per_state(alpha, "alpha", count)
+    confinement = _per_state(confinement, "confinement", count)
+    if not ((alpha > 0) & (alpha < 2) & (confinement > 0)).all():
+        raise ValueError("alpha must lie between 0 and 2, and confinement must be positive.")
+    if rates is not None and transmat is not None:
+        raise ValueError("Give rates or transmat, not both.")
+    exits = np.zeros((count, count))
+    if rates is not None or transmat is not None:
+        exits = np.array(transmat, dtype=float) if rates is None else np.multiply(rates, dt)
+        if exits.shape != (count, count):
+            raise ValueError(f"rates or transmat must have the shape {(count, count)}.")
+        if rates is None and not np.allclose(exits.sum(axis=1), 1):
+            raise ValueError("Each row of transmat must add up to 1.")
+        np.fill_diagonal(exits, 0)
+        if not (exits >= 0).all():
+            raise ValueError("Rates and probabilities of switching cannot be negative.")
+    shares = weights
+    if weights is None:
+        shares = stationary_distribution(exits) if exits.any() else 1.0
+    shares = _per_state(shares, "weights", count)
+    diffusion = _per_state(diffusion, "diffusion", count)
+    return _States(diffusion, confinement, alpha, shares / shares.sum(), exits, transmat is None)
+
+
+def _simulate(
+    schedule: Schedule,
+    model: _States,
+    dt: float,
+    exposed: np.ndarray,
+    n_axes: int,
+    random: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return, per point: its position, its state, and the state of the step that follows."""
+    n_substeps = len(exposed)
+    lengths = schedule.spans * n_substeps
+    initial = random.choice(len(model.weights), size=len(lengths), p=model.weights)
+    states = switching_states(initial, lengths, model.exits, n_substeps, model.continuous, random)
+    spreads = np.sqrt(2 * model.diffusion * (dt / n_substeps) ** model.alpha)
+    increments = random.standard_normal((len(states), n_axes)) * spreads[states, None]
+    for state in np.flatnonzero((model.alpha != 1) | np.isfinite(model.confinement)):
+        inside = states == state
+        starts = np.union1d(offsets_from_lengths(lengths)[:-1], np.flatnonzero(np.diff(states)) + 1)
+        runs = np.diff(starts, append=len(states))[inside[starts]]
+        if model.alpha[state] != 1:
+            covariances = fractional_covariances(model.alpha[state], 2 * lengths.max() + 1)
+            increments[inside] = spreads[state] * stationary_noise(
+                runs, covariances, n_axes, random
+            )
+        if np.isfinite(model.confinement[state]):
+            increments[inside] = confine(increments[inside], runs, model.confinement[state], random)
+    positions = photograph(increments.reshape(-1, n_substeps, n_axes), schedule, exposed)
+    times = schedule.rows * n_substeps + int((1 - exposed).sum() + 1e-9)
+    halfway = (times + np.append(times[1:], times[-1:])) // 2
+    return positions, states[times], states[halfway]
+
+
+def _visits(
+    depths: np.ndarray, owners: np.ndarray, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points in focus, and which visit each belongs to. Depths are in slabs."""
+    starts = random.uniform(0, _SAMPLE_DEPTH, owners[-1] + 1)
+    rows = np.flatnonzero((depths + starts[owners]) % _SAMPLE_DEPTH < 1)
+    begins = (np.diff(rows, prepend=-2) > 1) | (np.diff(owners[rows], prepend=-1) > 0)
+    return rows, np.cumsum(begins) - 1
