@@ -1,0 +1,280 @@
+"""What every track estimator shares: validation, units, and one currency for scores."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skdiffusion.containers.checks import check_choice, check_positive, same_interval
+from skdiffusion.containers.distributed import DistributedTracks
+from skdiffusion.containers.trajectories import Trajectories
+from skdiffusion.containers.units import Units
+from skdiffusion.containers.validation import as_tracks, check_sample_weight, resolve_dt
+from skdiffusion.estimators import selection
+from skdiffusion.estimators.chunks import CHUNK_SIZE, Chunks, TrackChunk, chunks_of
+from skdiffusion.estimators.step_chunk import Recipe, StepChunk
+from skdiffusion.estimators.survey import Survey
+from skdiffusion.physics.camera import check_blur
+from skdiffusion.simulate import Truth, make_tracks
+
+AnyTracks = Trajectories | DistributedTracks
+
+
+class Noise(NamedTuple):
+    """How a fit treats the localisation error, in scaled units.
+
+    ``noise`` in the kernels is the error variance, or 1 where each point brings its own.
+    """
+
+    lower: float
+    upper: float
+    #: The least 2 D dt, if the error is fixed too low to explain steps of exactly zero.
+    motion_floor: float = 0.0
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the error is fitted."""
+        return self.lower < self.upper
+
+
+class Scorer(DensityMixin, BaseEstimator):
+    """Base of all our estimators: scores, criteria and tables built on ``score_samples``."""
+
+    score_samples: Callable[..., np.ndarray]
+
+    def score(self, X: Any, y: None = None, sample_weight: Any = None) -> float:
+        """Return the mean of ``score_samples``, which cross-validation maximises.
+
+        Parameters
+        ----------
+        X : container, list of arrays or array
+            Data, as for ``fit``.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weight of each track.
+
+        Returns
+        -------
+        float
+        """
+        scores = self.score_samples(X)
+        return float(np.average(scores, weights=check_sample_weight(sample_weight, len(scores))))
+
+    def fit_predict(self, X: Any, y: None = None, **fit_params: Any) -> Any:
+        """Fit the model to ``X`` and return ``predict(X)``."""
+        return self.fit(X, y, **fit_params).predict(X)
+
+    def bic(self, X: Any) -> float:
+        """Return the Bayesian information criterion on ``X``; lower is better.
+
+        Every estimator of tracks counts steps as its observations, so their values compare.
+        """
+        log_likelihood = self.score_samples(X).sum()
+        return selection.bic(log_likelihood, self.n_parameters_, self._n_observations(X))
+
+    def aic(self, X: Any) -> float:
+        """Return Akaike's information criterion on ``X``; lower is better."""
+        return selection.aic(self.score_samples(X).sum(), self.n_parameters_)
+
+    def _summary(self, columns: Mapping[str, tuple[str, str | None]], index: str) -> pd.DataFrame:
+        """Tabulate fitted attributes, given as ``label: (name, unit)``, with their errors."""
+        check_is_fitted(self)
+        table = {}
+        for label, (name, unit) in columns.items():
+            suffix = f" ({unit})" if unit else ""
+            table[label + suffix] = getattr(self, f"{name}_")
+            if hasattr(self, f"{name}_stderr_"):
+                table[f"{label} stderr{suffix}"] = getattr(self, f"{name}_stderr_")
+        size = max(np.size(column) for column in table.values())
+        return pd.DataFrame(table, index=pd.RangeIndex(size, name=index))
+
+    def _set_results(self, values: Mapping[str, Any], errors: Mapping[str, Any]) -> None:
+        """Store results as ``name_`` and their errors as ``name_stderr_``."""
+        for suffix, results in (("_", values), ("_stderr_", errors)):
+            for name, value in results.items():
+                setattr(self, name + suffix, value if np.ndim(value) else float(value))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        return tags
+
+
+class TrackEstimator(Scorer):
+    """Base of the estimators of tracks.
+
+    Fits work on steps divided by a typical one, and in frames, so no result depends on units.
+    """
+
+    dt: float | None
+    n_jobs: int | None
+    verbose: bool
+    _chunk_size = CHUNK_SIZE
+
+    def _n_observations(self, X: Any) -> float:
+        return self._chunks(self._check_tracks(X)).sum(Survey.of).step_counts.sum()
+
+    # Models without an error or a shutter of their own override these two.
+    def _error_argument(self) -> float | str:
+        error = self.localization_error
+        if isinstance(error, str):
+            return check_choice(error, "localization_error, unless a number,", ["fit", "per_point"])
+        return check_positive(error, "localization_error", allow_zero=True)
+
+    def _blur(self) -> float:
+        return check_blur(self.blur)
+
+    def _chunks(self, tracks: AnyTracks, sample_weight: Any = None) -> Chunks:
+        return chunks_of(tracks, sample_weight, self.n_jobs, self._chunk_size)
+
+    def _begin_fit(self, X: Any, sample_weight: Any) -> tuple[Chunks, Survey]:
+        """Validate the data, record its units, and return its ``StepChunk``s."""
+        per_point = self._error_argument() == "per_point"
+        self._blur()
+        tracks = X if isinstance(X, DistributedTracks) else as_tracks(X, self)
+        dt = resolve_dt(self.dt, tracks.dt)
+        chunks = self._chunks(tracks, sample_weight)
+        survey = chunks.sum(Survey.of)
+        n_points = len(tracks.values) if isinstance(tracks, Trajectories) else tracks.n_points
+        survey.check(len(tracks), n_points)
+        self._recipe = Recipe(survey.axes, survey.scale, per_point, survey.keeps_still_tracks)
+        self._source = (tracks.n_dims, tracks.length_unit, dt)
+        self.dt_ = dt or 1.0
+        self.n_dims_ = len(survey.axes)
+        self.units_ = Units.of(tracks.length_unit, dt)
+        return chunks.transform(StepChunk.of, self._recipe), survey
+
+    def _noise(self, survey: Survey) -> Noise:
+        """Decide within which limits the error is fitted."""
+        error, scale = self._error_argument(), self._recipe.scale
+        floor = survey.noise_floor(scale)
+        if (fixed := kernel_noise(error, scale)) is not None:
+            return Noise(fixed, fixed, 2 * max(floor - fixed, 0))
+        if self._can_fit_error(survey):
+            return Noise(floor, np.inf)
+        warnings.warn(
+            "Tracks of two points cannot separate D from the localisation error. The error was "
+            "taken as 0, so D is an upper bound. Give localization_error a measured value.",
+            stacklevel=4,
+        )
+        return Noise(0.0, 0.0, 2 * floor)
+
+    def _can_fit_error(self, survey: Survey) -> bool:
+        return survey.separates_noise
+
+    def _log_jacobian(self, survey: Survey) -> float:
+        return -survey.n_steps * self.n_dims_ * float(np.log(self._recipe.scale))
+
+    def _check_tracks(self, X: Any) -> AnyTracks:
+        """Validate data for a fitted model."""
+        check_is_fitted(self)
+        tracks = X if isinstance(X, DistributedTracks) else as_tracks(X, self, reset=False)
+        n_dims, length_unit, dt = self._source
+        if tracks.n_dims != n_dims:
+            raise ValueError(f"The model was fitted to {n_dims}-D tracks, not {tracks.n_dims}-D.")
+        if tracks.dt is not None and not same_interval(tracks.dt, self.dt_):
+            raise ValueError(
+                f"These tracks have dt={tracks.dt:g}, but the model was fitted with dt={dt}. "
+                "Fit them on their own."
+            )
+        if length_unit and tracks.length_unit not in (None, length_unit):
+            raise ValueError(
+                f"These tracks are in {tracks.length_unit}, but the model was fitted in "
+                f"{length_unit}. Convert them first."
+            )
+        return tracks
+
+    def _apply(self, X: Any, function: Callable[..., Any], *args: Any, **changes: Any) -> Any:
+        """Return ``function(step_chunk, *args)`` for the tracks of ``X``, joined end to end."""
+        chunks = self._chunks(self._check_tracks(X))
+        recipe = self._recipe._replace(keeps_still_tracks=True, **changes)
+        results = chunks.map(_prepare_and_call, recipe, function, args, verbose=self.verbose)
+        if isinstance(results[0], pd.DataFrame):
+            return pd.concat(results, ignore_index=True)
+        return np.concatenate(results)
+
+    def _keyed_by_id(self, table: pd.DataFrame, X: Any) -> pd.DataFrame:
+        table.index = pd.Index(self._check_tracks(X).ids, name="track")
+        table.attrs["units"] = self.units_._asdict()
+        return table
+
+    def _to_motion(self, diffusion: Any) -> Any:
+        """Convert D to the kernels' scaled 2 D dt."""
+        return 2 * np.asarray(diffusion) * self.dt_ / self._recipe.scale**2
+
+    def _to_diffusion(self, motion: Any) -> Any:
+        return motion * self._recipe.scale**2 / (2 * self.dt_)
+
+    def _to_noise(self, error: Any) -> Any:
+        """Convert a localisation error to the kernels' ``noise``."""
+        noise = (np.asarray(error) / self._recipe.scale) ** 2
+        return np.ones_like(noise) if self._recipe.per_point else noise
+
+    def _noise_unit(self, chunks: Chunks) -> float:
+        """Return the error variance, in the data's units, that a ``noise`` of 1 stands for."""
+        total, count = chunks.sum(_summed_variances) if self._recipe.per_point else (1.0, 1.0)
+        return total / count * self._recipe.scale**2
+
+    def _simulate(
+        self, n_tracks: int, n_points: Any, like: Any, random_state: Any, **model: Any
+    ) -> tuple[Trajectories, Truth]:
+        """Simulate with the fitted D and error, the fitted data's units, and more of ``model``."""
+        _, length_unit, dt = self._source
+        template = None if like is None else as_tracks(like, reset=False)
+        error = "per_point" if self._recipe.per_point and template else None
+        model.setdefault("localization_error", error or getattr(self, "localization_error_", 0.0))
+        model.setdefault("diffusion", getattr(self, "diffusion_", None))
+        return make_tracks(
+            n_tracks,
+            n_points,
+            dt=dt,
+            blur=self._blur(),
+            n_dims=self.n_dims_,
+            length_unit=length_unit,
+            like=template,
+            random_state=random_state,
+            **model,
+        )
+
+
+def kernel_noise(error: float | str, scale: float) -> float | None:
+    """Return the kernels' ``noise`` for a ``localization_error``; None if it is to be fitted."""
+    if isinstance(error, str):
+        return 1.0 if error == "per_point" else None
+    return (error / scale) ** 2
+
+
+def _prepare_and_call(
+    chunk: TrackChunk, recipe: Recipe, function: Callable[..., Any], args: tuple[Any, ...]
+) -> Any:
+    return function(StepChunk.of(chunk, recipe), *args)
+
+
+def _summed_variances(chunk: StepChunk) -> tuple[float, float]:
+    points = chunk.weights * (chunk.lengths + 1)
+    return points @ chunk.mean_variances, points.sum()
+
+
+def warn_on_bound(what: str) -> None:
+    """Warn of an estimate at the edge of what is possible."""
+    warnings.warn(
+        f"{what} sits on its bound. That is a legal answer, but its error bar is one-sided. If it "
+        "is unexpected, check blur, or give localization_error a measured value.",
+        stacklevel=4,
+    )
+
+
+def warn_unless_identified(identified: bool) -> None:
+    """Warn of a likelihood that is flat in some direction."""
+    if not identified:
+        warnings.warn(
+            "Some parameters are not identifiable from these data, as their huge error bars show. "
+            "Fit a simpler model or fewer components, or use more or longer tracks.",
+            stacklevel=4,
+        )

@@ -1,0 +1,140 @@
+"""States counted by a gamma mixture, then followed by a plain hidden Markov model."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+
+from skdiffusion.containers.checks import check_count
+from skdiffusion.containers.steps import AveragedSteps, Steps
+from skdiffusion.containers.validation import as_tracks, check_sample_weight
+from skdiffusion.estimators.gamma_mixture import GammaMixture
+from skdiffusion.estimators.hmm_base import SwitchingEstimator
+from skdiffusion.estimators.selection import warn_unless_converged
+from skdiffusion.estimators.switching_problem import FIRST_RATE, SwitchingProblem, pack
+
+
+class GammaMixtureHMM(SwitchingEstimator):
+    """Count states with a gamma mixture of averaged squared steps, then follow them with an HMM.
+
+    The method knows nothing of blur or localisation error, so its D is an apparent D that
+    includes both. ``DiffusionHMM`` removes them. Lengths are in the unit of the tracks, times in
+    seconds.
+
+    Parameters
+    ----------
+    n_components : int or "auto", default="auto"
+        Number of states.
+    half_width : int, default=2
+        Squared steps are averaged over ``2 * half_width + 1`` frames. After a ``FrameAverager``,
+        that one's window is used instead.
+    max_components, criterion, n_init, max_iter, tol, random_state, n_jobs, verbose
+        As for ``GammaMixture``.
+    decode : {"viterbi", "posterior"}, default="viterbi"
+        ``predict`` gives the most probable whole path, or each step's most probable state.
+    dt : float, default=None
+        Frame interval. By default that of the tracks, or else 1.
+
+    Attributes
+    ----------
+    mixture_ : GammaMixture
+        The first stage. Windows that span a switch bias its means, so prefer ``diffusion_``.
+    diffusion_ : ndarray of shape (n_components_,)
+        Apparent D of each state from the HMM, in rising order.
+    transmat_, rates_, stationary_, dwell_times_, effective_diffusion_
+        As for ``DiffusionHMM``. These and ``diffusion_`` each have a ``*_stderr_`` twin.
+    selection_ : DataFrame
+        Every number of states that the mixture tried, with every criterion.
+    n_components_, n_parameters_, log_likelihood_, converged_, n_iter_, dt_, n_dims_, units_
+        As for ``DiffusionHMM``.
+
+    References
+    ----------
+    Matsuda et al., Phys. Chem. Chem. Phys. 20, 24099 (2018).
+
+    Examples
+    --------
+    >>> import skdiffusion as sd
+    >>> X, _ = sd.simulate.make_tracks(
+    ...     500, 31, diffusion=[1, 4], transmat=[[0.95, 0.05], [0.05, 0.95]], blur=0, random_state=0
+    ... )
+    >>> sd.GammaMixtureHMM(random_state=0).fit(X).diffusion_.round()
+    array([1., 4.])
+    """
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        half_width: int = 2,
+        max_components: int = 6,
+        criterion: str = "bic",
+        decode: str = "viterbi",
+        dt: float | None = None,
+        n_init: int = 2,
+        max_iter: int = 500,
+        tol: float = 1e-6,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_components = n_components
+        self.half_width = half_width
+        self.max_components = max_components
+        self.criterion = criterion
+        self.decode = decode
+        self.dt = dt
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _error_argument(self) -> float:
+        return 0.0
+
+    def _blur(self) -> float:
+        return 0.0
+
+    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
+        """Find the states on the averages, and their D and rates on the steps themselves.
+
+        Parameters
+        ----------
+        X : Trajectories, list of arrays or array
+            Tracks, or the output of a transformer.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_tracks,), default=None
+            How many times each track counts.
+
+        Returns
+        -------
+        self
+        """
+        half_width = check_count(self.half_width, "half_width", minimum=0)
+        self._decode()
+        chunks, survey = self._begin_fit(X, sample_weight)
+        tracks = as_tracks(X, reset=False)
+        values: Steps = X if isinstance(X, AveragedSteps) else AveragedSteps(tracks, half_width)
+        if not check_sample_weight(sample_weight, len(tracks))[values._entries.sums() > 0].any():
+            warnings.warn(
+                "No track has a gap-free run as long as the window, so the states are counted on "
+                "single steps. Lower half_width.",
+                stacklevel=2,
+            )
+            values = Steps(tracks)
+        shared = {name: getattr(self, name) for name in GammaMixture().get_params()}
+        self.mixture_ = GammaMixture(**shared).fit(values, sample_weight=sample_weight)
+        self.selection_ = self.mixture_.selection_
+
+        problem = SwitchingProblem(chunks, survey, self._noise(survey), 0.0)
+        problem.log_jacobian = self._log_jacobian(survey)
+        motion = self.mixture_.means_ / (self.n_dims_ * self._recipe.scale**2)
+        arrivals = 2 * FIRST_RATE * self.mixture_.weights_.clip(min=0.01)
+        start = pack(motion, 0.0, np.tile(arrivals, (len(motion), 1)))
+        best = problem.climb(start, self.max_iter, self.tol)
+        warn_unless_converged(best.converged, self.max_iter)
+        self._store_maximum(problem, best)
+        return self

@@ -1,0 +1,250 @@
+"""What the hidden Markov estimators share: results, decoding and export."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import expm
+from sklearn.utils.validation import check_is_fitted
+
+from skdiffusion.containers.checks import check_choice
+from skdiffusion.containers.ragged import Ragged
+from skdiffusion.containers.steps import Steps
+from skdiffusion.containers.trajectories import Trajectories
+from skdiffusion.containers.validation import as_tracks
+from skdiffusion.estimators.base import TrackEstimator, warn_on_bound, warn_unless_identified
+from skdiffusion.estimators.optimize import Optimum, polish
+from skdiffusion.estimators.step_chunk import StepChunk
+from skdiffusion.estimators.switching import (
+    Switching,
+    step_posteriors,
+    step_states,
+    switching_scores,
+)
+from skdiffusion.estimators.switching_problem import SwitchingProblem, by_rising_motion, unpack
+from skdiffusion.estimators.uncertainty import covariance_at, error_of_root, propagate
+from skdiffusion.physics.kinetics import off_diagonal, stationary_distribution
+
+# Switches per frame beyond which a state no longer lasts long beside a frame.
+_FAST_SWITCHING = 0.2
+
+
+class SwitchingEstimator(TrackEstimator):
+    """Base of the estimators that give every step a state."""
+
+    decode: str
+    diffusion_: np.ndarray
+    transmat_: np.ndarray
+    rates_: np.ndarray
+    rates_stderr_: np.ndarray
+    stationary_: np.ndarray
+
+    def _decode(self) -> str:
+        return check_choice(self.decode, "decode", ["posterior", "viterbi"])
+
+    def _results(self, model: Switching, rates: np.ndarray) -> dict[str, np.ndarray]:
+        """Return every reported quantity, for one model or a stack; ``rates`` are per frame."""
+        diffusion, stationary = (
+            self._to_diffusion(model.motion),
+            stationary_distribution(model.transmat),
+        )
+        leaving = -np.diagonal(rates, axis1=-2, axis2=-1) / self.dt_
+        return {
+            "diffusion": diffusion,
+            "transmat": model.transmat,
+            "rates": rates / self.dt_,
+            "stationary": stationary,
+            "effective_diffusion": (stationary * diffusion).sum(axis=-1),
+            "dwell_times": 1 / np.maximum(leaving, 1e-100),
+        }
+
+    def _store_maximum(
+        self, problem: SwitchingProblem, best: Optimum
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Set the fitted attributes; return the parameters and their covariance."""
+        bounds = problem.bounds(best.parameters)
+        best = Optimum(by_rising_motion(best.parameters), best.value, best.converged, best.n_iter)
+        best, information = polish(problem.evaluate, best, bounds)
+        covariance, identified = covariance_at(best.parameters, information, bounds)
+
+        def results(parameters: np.ndarray) -> dict[str, np.ndarray]:
+            motion, noise, rates = unpack(parameters)
+            return self._results(Switching(motion, noise, expm(rates)), rates) | {"noise": noise}
+
+        values, errors = results(best.parameters), propagate(results, best.parameters, covariance)
+        variance, variance_error = values.pop("noise"), errors.pop("noise")
+        if hasattr(self, "localization_error"):
+            unit = self._noise_unit(problem.chunks)
+            values["localization_error"] = np.sqrt(variance * unit)
+            errors["localization_error"] = error_of_root(variance * unit, variance_error * unit)
+        # No rate is known better than to one switch, whatever the curvature says near zero.
+        n_states = len(values["diffusion"])
+        one_switch = (n_states > 1) / (problem.n_observations * values["stationary"][:, None])
+        errors["transmat"] = np.maximum(errors["transmat"], one_switch).clip(max=0.5)
+        errors["rates"] = np.maximum(errors["rates"], one_switch / self.dt_)
+        self._set_results(values, errors)
+        self.n_components_, self.n_parameters_ = n_states, problem.n_parameters(n_states)
+        self.log_likelihood_ = best.value + problem.log_jacobian
+        self.converged_, self.n_iter_ = best.converged, best.n_iter
+
+        touched = bounds.touched(best.parameters)
+        if touched[:n_states].any():
+            warn_on_bound(f"D of state {np.flatnonzero(touched[:n_states]).tolist()}")
+        if touched[n_states]:
+            warn_on_bound("The localisation error")
+        if not self._warn_about_rates():
+            warn_unless_identified(identified)
+        return best.parameters, covariance
+
+    def _warn_about_rates(self) -> bool:
+        """Warn of rates that the frames cannot resolve; tell whether there were any."""
+        messages = []
+        rates, errors = off_diagonal(self.rates_), off_diagonal(self.rates_stderr_)
+        if (rates < 2 * errors).any():
+            pairs = np.argwhere(~np.eye(len(self.rates_), dtype=bool))[rates < 2 * errors]
+            names = ", ".join(f"{source} → {target}" for source, target in pairs)
+            messages.append(
+                f"The rates {names} cannot be told from their bound of zero. If molecules do not "
+                "switch within a track, DiffusionMixtureEM is the simpler model."
+            )
+        fastest = -self.rates_.diagonal().min() * self.dt_
+        if fastest > _FAST_SWITCHING:
+            messages.append(
+                f"A state is left {fastest:.2f} times per frame, but the model takes it to last "
+                "whole frames. Switching this fast biases D and the rates: image faster."
+            )
+        for message in messages:
+            warnings.warn(message, stacklevel=4)
+        return bool((rates < 2 * errors).any())
+
+    def _model(self) -> tuple[Switching, float]:
+        check_is_fitted(self)
+        noise = self._to_noise(getattr(self, "localization_error_", 0.0))
+        return Switching(self._to_motion(self.diffusion_), noise, self.transmat_), self._blur()
+
+    def predict_proba(self, X: Any) -> Ragged:
+        """Return for each track the state probabilities, shaped (n_steps, n_components_)."""
+        return self._apply(X, step_posteriors, *self._model())
+
+    def predict(self, X: Any) -> Ragged:
+        """Return for each track the state of each step, with 0 the slowest.
+
+        ``X.to_dataframe(state=model.predict(X))`` puts them beside the points.
+        """
+        return self._apply(X, step_states, *self._model(), self._decode())
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """Return the log density of each track's displacements; 0 for a one-point track."""
+        return self._apply(X, switching_scores, *self._model())
+
+    def estimate_tracks(self, X: Any) -> pd.DataFrame:
+        """Summarise the states of each track.
+
+        Parameters
+        ----------
+        X : Trajectories, list of arrays or array
+            Tracks.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by track id: ``n_steps``, ``n_switches`` on the decoded path, and the expected
+            ``fraction_<k>`` of steps in each state. ``bound_fraction`` is that of the slowest.
+        """
+        return self._keyed_by_id(self._apply(X, _summarize, *self._model(), self._decode()), X)
+
+    def dwell_times(self, X: Any) -> pd.DataFrame:
+        """List every stay in a state along the decoded paths.
+
+        Decoding misses short stays and tracks cut off long ones, so take mean dwell times from
+        ``dwell_times_``, which follows from the rates.
+
+        Parameters
+        ----------
+        X : Trajectories, list of arrays or array
+            Tracks.
+
+        Returns
+        -------
+        DataFrame
+            ``track``, ``state``, ``duration`` in seconds, and ``censored``: whether the stay
+            touches an end of its track.
+        """
+        states, tracks = self.predict(X), as_tracks(X, reset=False)
+        owners = states.owners
+        opens_track = np.diff(owners, prepend=-1) > 0
+        starts = np.flatnonzero(opens_track | (np.diff(states.values, prepend=-1) != 0))
+        frames = np.add.reduceat(Steps(tracks).durations.values, starts)
+        columns = {
+            "track": tracks.ids[owners[starts]],
+            "state": states.values[starts],
+            "duration": frames * self.dt_,
+            "censored": opens_track[starts] | np.roll(opens_track[starts], -1),
+        }
+        return pd.DataFrame(columns)
+
+    def summary(self) -> pd.DataFrame:
+        """Return a row per state with D, its occupancy, its dwell time and its rates."""
+        check_is_fitted(self)
+        units, has_error = self.units_, hasattr(self, "localization_error_")
+        columns = {
+            "D" if has_error else "apparent D": ("diffusion", units.diffusion),
+            **({"localisation error": ("localization_error", units.length)} if has_error else {}),
+            "occupancy": ("stationary", None),
+            **({"dwell time": ("dwell_times", units.time)} if self.n_components_ > 1 else {}),
+        }
+        table = self._summary(columns, "state")
+        for target in range(self.n_components_ * (self.n_components_ > 1)):
+            for label, matrix in (("", self.rates_), (" stderr", self.rates_stderr_)):
+                column = np.where(table.index == target, np.nan, matrix[:, target])
+                table[f"rate to {target}{label} ({units.rate})"] = column
+        return table
+
+    def sample(
+        self, n_tracks: int = 100, n_points: Any = 20, *, like: Any = None, random_state: Any = None
+    ) -> tuple[Trajectories, Ragged]:
+        """Simulate tracks from the fitted model; return them and the state of each step.
+
+        The arguments are those of ``simulate.make_tracks``.
+        """
+        check_is_fitted(self)
+        tracks, truth = self._simulate(
+            n_tracks, n_points, like, random_state, transmat=self.transmat_
+        )
+        return tracks, truth.states
+
+    def to_hmmlearn(self) -> Any:
+        """Return the fitted model as an ``hmmlearn.hmm.GaussianHMM`` of one-frame steps.
+
+        Only a plain model, without blur or localisation error, can be written that way.
+        """
+        model, blur = self._model()
+        if blur or model.noise:
+            raise ValueError(
+                "hmmlearn cannot express the correlations that blur and localisation error cause. "
+                "Fit with blur=0, localization_error=0 to export a plain model."
+            )
+        try:
+            from hmmlearn.hmm import GaussianHMM
+        except ImportError as error:
+            raise ImportError("to_hmmlearn needs hmmlearn: pip install hmmlearn") from error
+        exported = GaussianHMM(self.n_components_, "diag", init_params="")
+        exported.n_features = self.n_dims_
+        exported.startprob_, exported.transmat_ = self.stationary_.copy(), self.transmat_.copy()
+        exported.means_ = np.zeros((self.n_components_, self.n_dims_))
+        exported.covars_ = np.outer(2 * self.diffusion_ * self.dt_, np.ones(self.n_dims_))
+        return exported
+
+
+def _summarize(chunk: StepChunk, model: Switching, blur: float, decode: str) -> pd.DataFrame:
+    states = step_states(chunk, model, blur, decode)
+    switches = (np.diff(states.values, prepend=0) != 0) & (np.diff(states.owners, prepend=-1) == 0)
+    fractions = step_posteriors(chunk, model, blur).sums() / np.maximum(chunk.lengths, 1)[:, None]
+    fractions[chunk.lengths == 0] = stationary_distribution(model.transmat)
+    columns = {
+        "n_steps": chunk.lengths,
+        "n_switches": chunk.per_track(switches).astype(int),
+        "bound_fraction": fractions[:, 0],
+    }
+    return pd.DataFrame(columns | {f"fraction_{k}": share for k, share in enumerate(fractions.T)})

@@ -1,0 +1,176 @@
+"""Maximise a log-likelihood within bounds. A parameter whose bounds are equal is fixed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import minimize
+
+
+class Bounds(NamedTuple):
+    """Limits of each parameter."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @property
+    def free(self) -> np.ndarray:
+        """Mark the parameters that are not fixed."""
+        return self.lower < self.upper
+
+    def clip(self, parameters: np.ndarray) -> np.ndarray:
+        """Return the nearest parameters within the bounds."""
+        return np.minimum(np.maximum(parameters, self.lower), self.upper)
+
+    def touched(self, parameters: np.ndarray) -> np.ndarray:
+        """Mark the free parameters that sit on a bound."""
+        return self.free & ((parameters <= self.lower) | (parameters >= self.upper))
+
+
+class Curvature(NamedTuple):
+    """A log-likelihood with its gradient, and its observed and complete-data information."""
+
+    value: float
+    gradient: np.ndarray
+    observed: np.ndarray
+    complete: np.ndarray
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """Where a search ended."""
+
+    parameters: np.ndarray
+    value: float
+    converged: bool
+    n_iter: int
+
+
+Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+def bounded_step(
+    parameters: np.ndarray, gradient: np.ndarray, information: np.ndarray, bounds: Bounds
+) -> np.ndarray | None:
+    """Return the top of a quadratic model within the bounds; None if it is not concave."""
+    room_below, room_above = bounds.lower - parameters, bounds.upper - parameters
+    moving = np.where(gradient > 0, room_above > 0, room_below < 0)
+    step = np.zeros_like(parameters)
+    while moving.any():
+        rows = information[moving]
+        pull = gradient[moving] - rows @ (step * ~moving)
+        _, solution, failed = lapack.dposv(rows[:, moving], pull)
+        if failed:
+            return None
+        step[moving] = solution
+        outside = (step < room_below) | (step > room_above)
+        if not outside.any():
+            break
+        step = np.minimum(np.maximum(step, room_below), room_above)
+        moving &= ~outside
+    return bounds.clip(parameters + step)
+
+
+def accelerated_em(
+    evaluate: Callable[[np.ndarray], Curvature],
+    start: np.ndarray,
+    bounds: Bounds,
+    max_iter: int,
+    tol: float,
+) -> Optimum:
+    """Climb with steps that blend from EM to Newton's method, and never descend.
+
+    At a ``caution`` of 1 the step is EM's, with Fisher scoring as the M-step. Each success moves
+    it towards Newton's step on the observed information, at 0; each failure moves it back, and
+    beyond 1 shortens it. An iteration is one pass over the data.
+    """
+    parameters = bounds.clip(start)
+    current = evaluate(parameters)
+    caution = 1.0
+    for iteration in range(1, max_iter + 1):
+        trial = None
+        while trial is None and caution < 1e12:
+            information = caution * current.complete + max(1 - caution, 0) * current.observed
+            # Keeps a parameter that the data say nothing about from making it singular.
+            information.flat[:: len(parameters) + 1] += 1e-11 * current.complete.diagonal() + 1e-100
+            trial = bounded_step(parameters, current.gradient, information, bounds)
+            promise = -1.0 if trial is None else current.gradient @ (trial - parameters)
+            if not promise >= 0:
+                trial, caution = None, max(4 * caution, 1e-6)
+        if trial is None:
+            break
+        # A short step says little about the distance left unless it was nearly Newton's.
+        if promise < tol * min(1, 1e-3 / caution):
+            return Optimum(trial, current.value + promise / 2, True, iteration)
+        proposed = evaluate(trial)
+        if proposed.value >= current.value - 1e-13 * abs(current.value):
+            parameters, current, caution = trial, proposed, max(caution / 5, 1e-9)
+        else:
+            caution = max(4 * caution, 1e-3)
+    return Optimum(parameters, current.value, False, iteration)
+
+
+def quasi_newton(
+    evaluate: Gradient,
+    start: np.ndarray,
+    bounds: Bounds,
+    scales: np.ndarray,
+    max_iter: int,
+    tol: float,
+) -> Optimum:
+    """Climb with L-BFGS-B. ``scales`` are rough standard errors, which precondition it."""
+    origin = bounds.clip(start)
+    reference: list[float] = []
+
+    def loss(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = evaluate(bounds.clip(origin + scaled * scales))
+        # Measured from the start, so that the tolerance does not depend on the size of the value.
+        reference[:] = reference or [value]
+        if not np.isfinite(value):
+            return 1e30, np.zeros_like(scaled)
+        return reference[0] - value, -gradient * scales
+
+    limits = (np.column_stack(bounds) - origin[:, None]) / scales[:, None]
+    limits[~bounds.free] = 0
+    options = {"maxiter": max_iter, "maxcor": 30, "gtol": np.sqrt(tol), "ftol": 1e-3 * tol}
+    result = minimize(loss, 0 * origin, jac=True, method="L-BFGS-B", bounds=limits, options=options)
+    parameters = bounds.clip(origin + result.x * scales)
+    on_bound = [result.x <= limits[:, 0], result.x >= limits[:, 1]]
+    parameters = np.select(on_bound, list(bounds), parameters)
+    n_iter = max(result.get("nit", 0), 1)
+    return Optimum(parameters, reference[0] - result.fun, result.get("status") != 1, n_iter)
+
+
+def observed_information(
+    evaluate: Gradient, parameters: np.ndarray, gradient: np.ndarray, bounds: Bounds, size: float
+) -> np.ndarray:
+    """Differentiate an exact gradient, by steps of ``size`` that stay within the bounds."""
+    information = np.zeros((len(parameters), len(parameters)))
+    for index in np.flatnonzero(bounds.free):
+        step = size if parameters[index] + size <= bounds.upper[index] else -size
+        moved = parameters.copy()
+        moved[index] += step
+        information[index] = (gradient - evaluate(moved)[1]) / step
+    return (information + information.T) / 2
+
+
+def polish(evaluate: Gradient, optimum: Optimum, bounds: Bounds) -> tuple[Optimum, np.ndarray]:
+    """Finish a search with Newton steps; also return the observed information.
+
+    This removes all trace of the path taken, so results agree across units and machines.
+    """
+    parameters = optimum.parameters
+    value, gradient = evaluate(parameters)
+    information = observed_information(evaluate, parameters, gradient, bounds, 1e-5)
+    damped = information + 1e-6 * np.eye(len(parameters))
+    for _ in range(4 if optimum.converged else 0):
+        trial = bounded_step(parameters, gradient, damped, bounds)
+        if trial is None or np.abs(trial - parameters).max(initial=0) < 1e-10:
+            break
+        trial_value, trial_gradient = evaluate(trial)
+        if not trial_value >= value - 1e-12 * abs(value):
+            break
+        parameters, value, gradient = trial, trial_value, trial_gradient
+    return replace(optimum, parameters=parameters, value=value), information

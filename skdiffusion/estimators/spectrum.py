@@ -1,0 +1,262 @@
+"""The distribution of D, without choosing a number of populations."""
+
+import warnings
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import logsumexp, softmax
+from sklearn.utils.validation import check_is_fitted
+
+from skdiffusion.containers.checks import check_count, check_positive
+from skdiffusion.containers.trajectories import Trajectories
+from skdiffusion.estimators.base import TrackEstimator
+from skdiffusion.estimators.chunks import Chunks
+from skdiffusion.estimators.progress import progress
+from skdiffusion.estimators.selection import warn_unless_converged
+from skdiffusion.estimators.step_chunk import StepChunk
+from skdiffusion.kernels.spectrum import grid_counts, grid_log_likelihoods
+from skdiffusion.physics.camera import correct_defocalization
+
+# In units of a typical step: 2 D dt at ten values per decade, and the localisation error.
+_MOTIONS = np.logspace(-4, 2.3, 64)
+_ERRORS = np.append(0, np.geomspace(0.04, 1.25, 15))
+_BATCH = 2048  # tracks whose full-precision likelihoods are held at once
+
+
+class DiffusionSpectrum(TrackEstimator):
+    """Estimate how molecules are distributed over a fixed grid of D.
+
+    The grid also spans the localisation error, which is summed out. The likelihood is exact for
+    blur and gaps. Lengths are in the unit of the tracks, times in seconds.
+
+    Parameters
+    ----------
+    grid : array-like, default=None
+        Rising values of D. By default 64 values over six decades around the data's typical step.
+    focal_depth : float, default=None
+        Thickness of the slab in focus. If given, ``occupations_`` is corrected for the fast
+        molecules that leave it.
+    dt : float, default=None
+        Frame interval. By default that of the tracks, or else 1.
+    blur : float, default=1/6
+        Motion blur coefficient; see ``blur_coefficient``.
+    localization_error : "fit", "per_point" or float, default="fit"
+        Give it a grid of its own, take the tracks' own errors, or fix it (a standard deviation).
+    max_iter : int, default=2000
+        Most EM iterations.
+    tol : float, default=1e-5
+        Stop when an iteration raises the log-likelihood per track by less than this. A lower
+        value gives sharper and noisier peaks.
+    n_jobs : int, default=None
+        Threads; None is one and -1 is all cores. Results do not depend on it.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    grid_ : ndarray of shape (n_grid,)
+        Values of D.
+    occupations_, weights_ : ndarray of shape (n_grid,)
+        Fractions of the steps, and of the tracks that have a step. Neighbouring values trade
+        weight freely, so only sums over a range of D mean much, and no error bars are given.
+    localization_error_ : float
+        Root mean square over the tracks.
+    n_parameters_ : int
+        Free weights on the whole grid.
+    log_likelihood_, converged_, n_iter_, dt_, n_dims_, units_
+        As for ``DiffusionMixtureEM``.
+
+    References
+    ----------
+    The likelihood is that of Bullerjahn and Hummer, J. Chem. Phys. 154, 234105 (2021).
+
+    Examples
+    --------
+    >>> import skdiffusion as sd
+    >>> X, _ = sd.simulate.make_tracks(
+    ...     1000, 10, diffusion=[0.01, 3.0], weights=[0.3, 0.7], localization_error=0.03,
+    ...     dt=0.01, random_state=0,
+    ... )
+    >>> spectrum = sd.DiffusionSpectrum().fit(X)
+    >>> print(spectrum.occupations_[spectrum.grid_ < 0.3].sum().round(1))
+    0.3
+    """
+
+    _chunk_size = 2**16
+
+    def __init__(
+        self,
+        grid: ArrayLike | None = None,
+        *,
+        focal_depth: float | None = None,
+        dt: float | None = None,
+        blur: float = 1 / 6,
+        localization_error: float | str = "fit",
+        max_iter: int = 2000,
+        tol: float = 1e-5,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.grid = grid
+        self.focal_depth = focal_depth
+        self.dt = dt
+        self.blur = blur
+        self.localization_error = localization_error
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
+        """Find the weights on the grid.
+
+        Parameters
+        ----------
+        X : Trajectories, list of arrays or array
+            Tracks, or the output of a transformer.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_tracks,), default=None
+            How many times each track counts.
+
+        Returns
+        -------
+        self
+        """
+        if self.focal_depth is not None:
+            check_positive(self.focal_depth, "focal_depth")
+        given = None if self.grid is None else np.array(self.grid, dtype=float, ndmin=1)
+        if given is not None and not (given.ndim == 1 and (np.diff(given, prepend=0) > 0).all()):
+            raise ValueError("grid must be a list of positive, rising values of D.")
+        steps, survey = self._begin_fit(X, sample_weight)
+        noise = self._noise(survey)
+        self.grid_ = self._to_diffusion(_MOTIONS) if given is None else given
+        motions = np.maximum(self._to_motion(self.grid_), noise.motion_floor)
+        noises = np.unique((_ERRORS**2).clip(noise.lower, noise.upper))
+        self._grid = _Grid(
+            np.repeat(motions, len(noises)), np.tile(noises, len(motions)), self._blur()
+        )
+        chunks = steps.transform(_Likelihoods.of, self._grid)
+        value = self._run_em(chunks, survey.n_tracks)
+
+        shape = (len(motions), len(noises))
+        by_steps = chunks.sum(_Likelihoods.counts, self._joint, True)[1].reshape(shape).sum(axis=1)
+        self.weights_ = self._joint.reshape(shape).sum(axis=1)
+        self.occupations_ = correct_defocalization(
+            by_steps / by_steps.sum(), self.grid_, self.dt_, self.focal_depth
+        )
+        variance = self._joint @ self._grid.noise * self._noise_unit(steps)
+        self.localization_error_ = float(np.sqrt(variance))
+        self.n_parameters_ = len(self._joint) - 1
+        self.log_likelihood_ = value + self._log_jacobian(survey)
+        if len(motions) > 2 and self.occupations_[-1] > 0.01:
+            warnings.warn("Weight piles up at the top of the grid. Extend grid.", stacklevel=2)
+        return self
+
+    def _run_em(self, chunks: Chunks, n_tracks: float) -> float:
+        max_iter, tol = check_count(self.max_iter, "max_iter"), check_positive(self.tol, "tol")
+        weights, previous = np.full(len(self._grid.motion), 1 / len(self._grid.motion)), -np.inf
+        with progress("Fitting", None, self.verbose):
+            for self.n_iter_ in range(1, max_iter + 1):
+                self._joint = weights
+                value, counts = chunks.sum(_Likelihoods.counts, weights, False)
+                self.converged_ = bool(value - previous < tol * n_tracks)
+                if self.converged_:
+                    break
+                # The floor keeps every value possible for new tracks, and avoids slow subnormals.
+                weights, previous = np.maximum(counts / counts.sum(), 1e-14), value
+        warn_unless_converged(self.converged_, max_iter)
+        return value
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Return each track's posterior over ``grid_``, shaped (n_tracks, n_grid)."""
+        check_is_fitted(self)
+        return self._apply(X, _assess, self._grid, self._joint, len(self.grid_))[:, 2:]
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return each track's posterior mean D; NaN for a one-point track."""
+        check_is_fitted(self)
+        results = self._apply(X, _assess, self._grid, self._joint, len(self.grid_))
+        return np.where(results[:, 0] > 0, results[:, 2:] @ self.grid_, np.nan)
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """Return the log density of each track's displacements; 0 for a one-point track."""
+        check_is_fitted(self)
+        return self._apply(X, _assess, self._grid, self._joint, 1)[:, 1]
+
+    def summary(self) -> pd.DataFrame:
+        """Return a row per value of D with its fractions."""
+        check_is_fitted(self)
+        steps = "fraction of steps" if self.focal_depth is None else "fraction of molecules"
+        columns = {
+            "D": ("grid", self.units_.diffusion),
+            "fraction of tracks": ("weights", None),
+            steps: ("occupations", None),
+        }
+        return self._summary(columns, "grid point")
+
+    def sample(
+        self, n_tracks: int = 100, n_points: Any = 20, *, like: Any = None, random_state: Any = None
+    ) -> tuple[Trajectories, np.ndarray]:
+        """Simulate tracks from the fitted model; return them and their D.
+
+        The arguments are those of ``simulate.make_tracks``.
+        """
+        check_is_fitted(self)
+        diffusion = self._to_diffusion(self._grid.motion)
+        model = {"diffusion": diffusion, "weights": self._joint}
+        if not self._recipe.per_point:
+            model["localization_error"] = np.sqrt(self._grid.noise) * self._recipe.scale
+        tracks, truth = self._simulate(n_tracks, n_points, like, random_state, **model)
+        return tracks, diffusion[truth.labels]
+
+
+class _Grid(NamedTuple):
+    motion: np.ndarray
+    noise: np.ndarray
+    blur: float
+
+    def batches(self, chunk: StepChunk, tracks: np.ndarray) -> Any:
+        """Yield the log-likelihoods of ``tracks``, some at a time."""
+        for batch in np.array_split(tracks, len(tracks) // _BATCH + 1):
+            yield grid_log_likelihoods(
+                *chunk.take(batch).arrays, self.blur, self.motion, self.noise
+            )
+
+
+class _Likelihoods(NamedTuple):
+    """Each track's likelihood on the grid, relative to its best, in single precision."""
+
+    relative: np.ndarray
+    tops: np.ndarray
+    weights: np.ndarray
+    n_steps: np.ndarray
+
+    @classmethod
+    def of(cls, chunk: StepChunk, grid: _Grid) -> Self:
+        tracks = np.flatnonzero(chunk.weights > 0)
+        relative, tops = [], []
+        for values in grid.batches(chunk, tracks):
+            tops.append(values.max(axis=1))
+            relative.append(np.exp((values - tops[-1][:, None]).clip(min=-80)).astype(np.float32))
+        return cls(
+            np.vstack(relative), np.hstack(tops), chunk.weights[tracks], chunk.lengths[tracks]
+        )
+
+    def counts(self, grid_weights: np.ndarray, of_steps: bool) -> tuple[float, np.ndarray]:
+        weights = self.weights * self.n_steps if of_steps else self.weights
+        value, counts = grid_counts(self.relative, grid_weights, weights)
+        return value + (weights * self.tops).sum(), counts
+
+
+def _assess(chunk: StepChunk, grid: _Grid, weights: np.ndarray, n_values: int) -> np.ndarray:
+    """Return a row per track: its steps, its score, and its posterior in ``n_values`` groups."""
+    totals, posteriors = [], []
+    for values in grid.batches(chunk, np.arange(len(chunk.weights))):
+        values += np.log(weights / weights.sum())
+        totals.append(logsumexp(values, axis=1))
+        posteriors.append(softmax(values, axis=1).reshape(len(values), n_values, -1).sum(axis=2))
+    scores = np.where(chunk.lengths > 0, chunk.in_data_units(np.hstack(totals)), 0.0)
+    return np.column_stack([chunk.lengths, scores, np.vstack(posteriors)])

@@ -1,0 +1,62 @@
+"""Write files whole or not at all, and keep text as text in spreadsheets."""
+
+import os
+import signal
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+# A spreadsheet runs a cell that starts with one of these. The apostrophe is in the list so that
+# the escape can be undone.
+_NEEDS_ESCAPE = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def escape_cell(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    if isinstance(value, str) and (value.startswith(_NEEDS_ESCAPE) or value.lstrip()[:1] == "="):
+        return "'" + value
+    return value
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """Return a table as CSV, without its index, that is safe to open in a spreadsheet."""
+    text = table.select_dtypes(exclude=["number", "bool"])
+    escaped = table.assign(**{name: text[name].astype(object).map(escape_cell) for name in text})
+    return escaped.rename(columns=escape_cell).to_csv(index=False, lineterminator="\n")
+
+
+def write_files(directory: str | os.PathLike[str], contents: Mapping[str, str | bytes]) -> None:
+    """Write files by name into a directory. None appears until all are complete."""
+    folder = Path(directory)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in contents:
+        if (folder / name).is_dir():
+            raise IsADirectoryError(f"Cannot write {folder / name}: a folder has that name.")
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as staging:
+        for name, content in contents.items():
+            data = content.encode(errors="replace") if isinstance(content, str) else content
+            Path(staging, name).write_bytes(data)
+        with _interrupts_deferred():
+            for name in contents:
+                Path(staging, name).replace(folder / name)
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Hold back Ctrl-C, so that old and new files are never left mixed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received: list[int] = []
+    previous = signal.signal(signal.SIGINT, lambda number, _: received.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if received:
+        signal.raise_signal(signal.SIGINT)
