@@ -2,12 +2,15 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
+from skdiffusion.containers.checks import check_choice
+
 Duplicates = Literal["error", "mean", "first", "drop_track"]
+DUPLICATES = get_args(Duplicates)
 
 # Beyond this, floats no longer hold every whole number.
 _LARGEST_FRAME = 2**53
@@ -26,8 +29,9 @@ class Points:
 
     def select(self, rows: np.ndarray) -> None:
         """Keep the given rows, in the given order."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         self.owners, self.frames = self.owners[rows], self.frames[rows]
-        self.positions = self.positions[rows]
+        self.positions = self.positions.take(rows, axis=0)
         if self.errors is not None:
             self.errors = self.errors[rows]
 
@@ -39,10 +43,7 @@ class Points:
 
     def tidy(self, duplicates: Duplicates = "error") -> None:
         """Validate the rows, remove missing positions, sort, and settle repeated frames."""
-        if duplicates not in ("error", "mean", "first", "drop_track"):
-            raise ValueError(
-                f"duplicates must be 'error', 'mean', 'first' or 'drop_track', not {duplicates!r}."
-            )
+        check_choice(duplicates, "duplicates", DUPLICATES)
         if not np.isfinite(self.positions).all():
             self.leave_out(np.isnan(self.positions).any(axis=1), "points without a position")
             self._refuse(np.isinf(self.positions).any(axis=1), "an infinite position")
@@ -59,6 +60,24 @@ class Points:
         """Forget the ids that own no row."""
         used = np.bincount(self.owners, minlength=len(self.ids)) > 0
         self.ids, self.owners = self.ids[used], (np.cumsum(used) - 1)[self.owners]
+
+    def varying_axes(self) -> np.ndarray:
+        """Mark the axes that are dimensions: those that vary, or the first two if none does."""
+        varying = np.array([(axis != axis[:1]).any() for axis in self.positions.T])
+        return varying if varying.any() else np.arange(len(varying)) < 2
+
+    def keep_axes(self, axes: np.ndarray) -> None:
+        """Keep the marked coordinates."""
+        if not axes.all():
+            self.positions = self.positions.compress(axes, axis=1)
+            if self.errors is not None and self.errors.ndim == 2:
+                self.errors = self.errors.compress(axes, axis=1)
+
+    def rescale(self, factor: float) -> None:
+        """Change the unit of length."""
+        if factor != 1:
+            self.positions = self.positions * factor
+            self.errors = None if self.errors is None else self.errors * factor
 
     def _order(self) -> np.ndarray:
         first = self.frames.min()
@@ -77,7 +96,7 @@ class Points:
         frames = self.frames
         if frames.dtype.kind not in "iuf":
             raise ValueError(f"Frames must be whole numbers, not values of type {frames.dtype}.")
-        unusable = ~((frames >= -_LARGEST_FRAME) & (frames <= _LARGEST_FRAME))
+        unusable = ~(np.abs(frames, dtype=float) < _LARGEST_FRAME)
         if frames.dtype.kind == "f":
             unusable |= frames != np.rint(frames)
         self._refuse(

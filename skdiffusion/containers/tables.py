@@ -8,9 +8,18 @@ import pandas as pd
 
 from skdiffusion.containers.points import Points, factorize_ids
 
-_TRACK_NAMES = ("track", "trackid", "particle", "trajectory", "trajidx", "trajectoryid")
-_FRAME_NAMES = ("frame",)
-_AXIS_NAMES = [(axis, f"position{axis}") for axis in "xyz"]
+TRACK_NAMES = (
+    "track",
+    "trackid",
+    "particle",
+    "trajectory",
+    "trajidx",
+    "trajectoryid",
+    "particleid",
+    "tracknumber",
+)
+FRAME_NAMES = ("frame", "frames", "framenumber", "frameid", "plane")
+AXIS_NAMES = [(axis, f"position{axis}", f"pos{axis}", f"centroid{axis}") for axis in "xyz"]
 
 
 def axis_names(n_dims: int) -> list[str]:
@@ -21,12 +30,6 @@ def axis_names(n_dims: int) -> list[str]:
 def plain_name(name: Hashable) -> str:
     """Reduce a column name to lower-case letters and digits."""
     return re.sub(r"[\W_]", "", str(name).casefold())
-
-
-def varying_axes(positions: np.ndarray) -> np.ndarray:
-    """Mark the axes that are dimensions: those that vary, or the first two if none does."""
-    varying = np.array([(axis != axis[:1]).any() for axis in positions.T])
-    return varying if varying.any() else np.arange(positions.shape[1]) < 2
 
 
 def points_from_table(
@@ -41,9 +44,9 @@ def points_from_table(
         raise TypeError(f"Expected a pandas DataFrame, not {type(table).__name__}.")
     names = [*table.columns, *(name for name in table.index.names if name is not None)]
     if track is None:
-        track = _require(names, _TRACK_NAMES, "track")
+        track = _require(names, TRACK_NAMES, "track")
     if frame is None:
-        frame = _require(names, _FRAME_NAMES, "frame")
+        frame = _require(names, FRAME_NAMES, "frame")
     coords = _find_coordinates(names) if coords is None else _as_list(coords)
     if errors is None:
         per_axis = [f"error_{name}" for name in coords]
@@ -83,8 +86,8 @@ def _require(names: list[Hashable], spellings: Sequence[str], argument: str) -> 
 def _find_coordinates(names: list[Hashable]) -> list[Hashable]:
     if {"x0", "x1", "x2", "x3"} <= set(names):
         return [name for name in axis_names(len(names)) if name in names]
-    _require(names, _AXIS_NAMES[0], "coords")
-    found = (_find(names, spellings) for spellings in _AXIS_NAMES)
+    _require(names, AXIS_NAMES[0], "coords")
+    found = (_find(names, spellings) for spellings in AXIS_NAMES)
     return [name for name in found if name is not None]
 
 

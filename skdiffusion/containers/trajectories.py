@@ -17,7 +17,7 @@ from skdiffusion.containers.ragged import (
     offsets_from_lengths,
     read_only,
 )
-from skdiffusion.containers.tables import axis_names, points_from_table, varying_axes
+from skdiffusion.containers.tables import axis_names, points_from_table
 from skdiffusion.containers.units import MICROMETRE, PIXEL
 
 
@@ -164,18 +164,12 @@ class Trajectories(SampleSequence):
         points = points_from_table(df, track, frame, coords, errors)
         points.tidy(duplicates)
         points.drop_empty_tracks()
-        axes = varying_axes(points.positions)
-        if len(points.positions) and not axes.all():
-            points.positions = points.positions[:, axes]
-            if points.errors is not None and points.errors.ndim == 2:
-                points.errors = points.errors[:, axes]
+        points.keep_axes(points.varying_axes())
         length_unit = length_unit or df.attrs.get("length_unit")
         if pixel_size is not None:
             if length_unit not in (None, PIXEL):
                 raise ValueError(f"The table is already in {length_unit}: leave out pixel_size.")
-            points.positions = points.positions * check_positive(pixel_size, "pixel_size")
-            if points.errors is not None:
-                points.errors = points.errors * pixel_size
+            points.rescale(check_positive(pixel_size, "pixel_size"))
             length_unit = MICROMETRE
         return cls._from_points(points, df.attrs.get("dt") if dt is None else dt, length_unit)
 

@@ -1,0 +1,237 @@
+"""Delimited text: find the separator, the header and the data, and read the wanted columns."""
+
+import csv
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skdiffusion.io.errors import MAX_COLUMNS, FileFormatError, parsing
+from skdiffusion.io.numbers import MISSING, find_decimal, looks_numeric, to_numbers
+from skdiffusion.io.source import Source
+from skdiffusion.io.units import is_unit, split_unit
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # commas may be decimal, spaces part of anything
+_TITLE_ROWS = 200
+_SAMPLE_ROWS = 500
+# Above this size, a faster parser is used that can be off in a number's 16th digit.
+_EXACT_BYTES = 2**26
+
+#: Takes a row and returns the position of each wanted column if that row is the header.
+Recognizer = Callable[[list[str]], Mapping[str, int] | None]
+
+
+@dataclass
+class Layout:
+    """Where a table is in its file."""
+
+    separator: str
+    header: list[str]  # empty if there is none
+    positions: Mapping[str, int]
+    unit_rows: list[list[str]]
+    lines_before: int
+    sample: list[list[str]]
+
+    def name(self, role: str) -> str:
+        """Return what the file calls a column."""
+        position = self.positions[role]
+        return self.header[position].strip() if self.header else f"number {position + 1}"
+
+    def unit(self, role: str) -> str | None:
+        """Return the unit that the header, or a row below it, gives a column."""
+        position = self.positions[role]
+        own = split_unit(self.header[position])[1] if self.header else None
+        cells = [row[position].strip() for row in self.unit_rows if position < len(row)]
+        below = (cell.strip("()[]") for cell in cells if cell[:1] in ("(", "[") or is_unit(cell))
+        return own or next(below, None)
+
+
+class Table:
+    """The first lines of a text file, in which a table is looked for."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        with parsing("text file"), source.text() as text:
+            self.lines = list(islice(text, _TITLE_ROWS + _SAMPLE_ROWS))
+
+    def _rows(self, separator: str) -> list[tuple[int, list[str]]]:
+        """Return the rows that hold anything, each with the number of lines before it."""
+        lines = (line.strip() + "\n" if separator == " " else line for line in self.lines)
+        if separator == " ":
+            lines = (line.replace("\t", " ") for line in lines)
+        reader, rows, before = csv.reader(lines, delimiter=separator, skipinitialspace=True), [], 0
+        with parsing("table"):
+            for row in reader:
+                if len(row) > MAX_COLUMNS:
+                    raise FileFormatError(
+                        f"Line {before + 1} has more than the limit of {MAX_COLUMNS} columns. "
+                        "A table needs one row per point."
+                    )
+                if any(cell.strip() for cell in row):
+                    rows.append((before, row))
+                before = reader.line_num
+        return rows
+
+    def _candidates(self) -> Iterator[tuple[str, list[tuple[int, list[str]]]]]:
+        text = "".join(self.lines)
+        return ((mark, self._rows(mark)) for mark in _SEPARATORS if mark in text)
+
+    def find_header(self, recognize: Recognizer) -> Layout | None:
+        """Find the first row that ``recognize`` accepts, under any separator."""
+        for separator, rows in self._candidates():
+            for index, (_, header) in enumerate(rows[:_TITLE_ROWS]):
+                if positions := recognize(header):
+                    return _layout(separator, header, positions, rows[index + 1 :])
+        return None
+
+    def find_numbers(self) -> Layout | None:
+        """Find the first row that is mostly numbers, taking the table to have no header."""
+        for separator, rows in self._candidates():
+            for index, (before, row) in enumerate(rows[:_TITLE_ROWS]):
+                if _is_data(row) and (separator != "," or " " not in _squeezed(row)):
+                    # A first row with text for a number is still data, and must not be skipped.
+                    while index and _resembles(rows[index - 1][1], row):
+                        index -= 1
+                    sample = [row for _, row in rows[index:]]
+                    return Layout(separator, [], {}, [], min(before, rows[index][0]), sample)
+        return None
+
+    def likely_header(self) -> list[str]:
+        """Return the names above the first row of numbers, for a message."""
+        layout = self.find_numbers()
+        rows = self._rows(layout.separator if layout else ",")
+        above = [row for before, row in rows if layout is None or before < layout.lines_before]
+        return max(above[:_TITLE_ROWS], key=len, default=[])
+
+    def read(
+        self, layout: Layout, text_roles: set[str], decimal: str | None, exact: bool = False
+    ) -> tuple[dict[str, Any], np.ndarray, int]:
+        """Return the columns by role, their line numbers, and how many rows held only other text.
+
+        Columns are arrays of numbers, except those of ``text_roles``.
+        """
+        numeric = {role: at for role, at in layout.positions.items() if role not in text_roles}
+        texts = {at for role, at in layout.positions.items() if role in text_roles}
+        decimal = decimal or _decimal(layout, list(numeric.values()))
+        width = _width(layout)
+        # One spare column catches a row with too many cells, which would shift its numbers.
+        dtypes: dict[int, Any] = {at: "S1" for at in range(width + 1) if at not in numeric.values()}
+        is_exact = exact or self.source.size < _EXACT_BYTES
+        with parsing("table"), self.source.text() as text, warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            for _ in range(layout.lines_before):
+                text.readline()
+            try:
+                frame = pd.read_csv(
+                    text,
+                    sep=r"\s+" if layout.separator == " " else layout.separator,
+                    names=range(width + 1),
+                    index_col=False,
+                    dtype=dtypes | dict.fromkeys(texts, object),
+                    decimal=decimal or ".",
+                    keep_default_na=False,
+                    na_values=dict.fromkeys(numeric.values(), MISSING),
+                    skip_blank_lines=False,
+                    skipinitialspace=True,
+                    float_precision="round_trip" if is_exact else None,
+                )
+            except pd.errors.ParserError as error:
+                if line := re.search(r"fields in line (\d+)", str(error)):
+                    raise _too_many_cells(layout.lines_before + int(line[1]), width) from None
+                raise
+        frame.index += layout.lines_before + 1
+        _check_rows(frame, layout, width, text.last_line, text.n_lines)
+
+        columns = {
+            at: to_numbers(frame[at], layout.name(role), decimal) for role, at in numeric.items()
+        }
+        empty = np.logical_and.reduce([pd.isna(column) for column in columns.values()])
+        others = frame.loc[empty, sorted(set(dtypes))].to_numpy().astype("U1")
+        n_notes = int((np.char.strip(others) != "").any(axis=1).sum()) if empty.any() else 0
+        columns |= {at: frame[at].to_numpy() for at in texts}
+        kept = ~empty if empty.any() else slice(None)
+        by_role = {role: columns[at][kept] for role, at in layout.positions.items()}
+        return by_role, frame.index.to_numpy()[kept], n_notes
+
+
+def _squeezed(row: list[str]) -> str:
+    return "".join(cell.strip() for cell in row)
+
+
+def _is_data(row: list[str]) -> bool:
+    filled = [cell for cell in row if cell.strip()]
+    return sum(map(looks_numeric, filled)) >= max(2, len(filled) / 2)
+
+
+def _resembles(row: list[str], data: list[str]) -> bool:
+    return len(row) == len(data) > 2 and any(map(looks_numeric, row))
+
+
+def _layout(
+    separator: str,
+    header: list[str],
+    positions: Mapping[str, int],
+    below: list[tuple[int, list[str]]],
+) -> Layout:
+    """Skip the further header rows, which have no number in any wanted column."""
+    for index, (before, row) in enumerate(below):
+        if any(looks_numeric(row[at]) for at in positions.values() if at < len(row)):
+            sample = [row for _, row in below[index:]]
+            if separator != "," and all(len(r) == len(header) + 1 and r[-1] for r in sample):
+                # R writes a row name before each row, and no name for that column.
+                header, positions = ["", *header], {role: at + 1 for role, at in positions.items()}
+            return Layout(
+                separator, header, positions, [r for _, r in below[:index]], before, sample
+            )
+    raise FileFormatError("The table has a header but no rows of numbers. Export it again.")
+
+
+def _decimal(layout: Layout, numeric: list[int]) -> str | None:
+    wanted = [row[at] for row in layout.sample for at in numeric if at < len(row)]
+    if not any("," in cell for cell in wanted):
+        return find_decimal(wanted)
+    return find_decimal(cell for row in layout.sample for cell in row)
+
+
+def _width(layout: Layout) -> int:
+    width = len(layout.header or layout.sample[0])
+    if any(cell.strip() for cell in layout.sample[0][width:]):
+        raise _too_many_cells(layout.lines_before + 1, width)
+    if max(layout.positions.values()) >= width:
+        raise FileFormatError(
+            f"The table has only {width} columns. Check columns=, counted from 0."
+        )
+    return width
+
+
+def _too_many_cells(line: int, width: int) -> FileFormatError:
+    return FileFormatError(
+        f"Line {line} has more than the table's {width} cells. A number or name may contain the "
+        "separator, as decimal commas do: save the file with semicolons or tabs."
+    )
+
+
+def _check_rows(
+    frame: pd.DataFrame, layout: Layout, width: int, last_line: str, n_lines: int
+) -> None:
+    surplus = frame[width].to_numpy() != b""
+    if surplus.any():
+        raise _too_many_cells(frame.index[surplus.argmax()], width)
+    cells = last_line.split(None if layout.separator == " " else layout.separator)
+    if len(cells) < len(layout.sample[0]) and any(map(looks_numeric, cells)):
+        raise FileFormatError(
+            f"The last line has {len(cells)} of {len(layout.sample[0])} cells, so the file seems "
+            "to be cut short. Copy it again, or delete that line."
+        )
+    swallowed = n_lines + bool(last_line) - layout.lines_before - len(frame)
+    if swallowed > 0:
+        warnings.warn(
+            f"{swallowed} line break(s) stand inside quoted cells. If a quotation mark is there "
+            "by mistake, it hides rows.",
+            stacklevel=2,
+        )

@@ -1,0 +1,51 @@
+"""Read tracks on the workers of a Dask cluster."""
+
+from typing import Any
+
+from skdiffusion.containers.distributed import DistributedTracks
+from skdiffusion.io.raw import Request
+from skdiffusion.io.source import Paths, expand_paths, short_names
+from skdiffusion.io.tracks import check_request, read_file
+
+
+def read_tracks_distributed(
+    paths: Paths, *, client: Any = None, **options: Any
+) -> DistributedTracks:
+    """Have Dask workers read files of tracks and keep them, a partition per file.
+
+    Parameters
+    ----------
+    paths : path-like or list of path-like
+        Files that every worker can open under the same path, or folders of them.
+    client : distributed.Client, default=None
+        The cluster. By default the current client.
+    **options
+        Any arguments of ``read_tracks``.
+
+    Returns
+    -------
+    DistributedTracks
+
+    Examples
+    --------
+    >>> from dask.distributed import Client
+    >>> client = Client("tcp://scheduler:8786")  # doctest: +SKIP
+    >>> X = read_tracks_distributed("movies/", dt=0.01)  # doctest: +SKIP
+    """
+    request = Request(**options)
+    check_request(request)
+    if client is None:
+        client = dask_distributed().get_client()
+    files = expand_paths(paths)
+    prefixes = short_names(files) if len(files) > 1 else [None]
+    absolute = [file.absolute() for file in files]
+    return DistributedTracks(client.map(read_file, absolute, prefixes, request=request, pure=False))
+
+
+def dask_distributed() -> Any:
+    """Import Dask, or say how to get it."""
+    try:
+        import distributed
+    except ImportError as error:
+        raise ImportError("Clusters need Dask: pip install 'dask[distributed]'") from error
+    return distributed

@@ -1,0 +1,56 @@
+"""The one error that readers raise, and the limits that they keep."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+MAX_BYTES = 16 * 2**30  # of a file, or of an array in it, once uncompressed
+MAX_COMPRESSION = 250  # tables of numbers shrink less than 20-fold
+MAX_LINE = 2**20  # characters
+MAX_COLUMNS = 5000
+MAX_XML_DEPTH = 64
+
+
+class FileFormatError(ValueError):
+    """A file cannot be read as it is. The message names the file, the cause and the remedy.
+
+    Examples
+    --------
+    >>> from skdiffusion import FileFormatError
+    >>> issubclass(FileFormatError, ValueError)
+    True
+    """
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put the file's name before whatever goes wrong with its content."""
+    try:
+        yield
+    except (FileNotFoundError, PermissionError):
+        raise
+    except ValueError as error:
+        raise FileFormatError(f"{path}: {error}") from None
+
+
+@contextmanager
+def parsing(kind: str) -> Iterator[None]:
+    """Report any failure of a parser as a damaged file: no library lists all that it may raise."""
+    try:
+        yield
+    except (FileFormatError, FileNotFoundError, PermissionError):
+        raise
+    except Exception as error:
+        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        raise FileFormatError(
+            f"This {kind} is damaged or cut short ({detail}). Copy or export it again."
+        ) from error
+
+
+def check_size(n_bytes: int, what: str) -> None:
+    """Refuse what could not be held in memory."""
+    if n_bytes > MAX_BYTES:
+        raise FileFormatError(
+            f"{what} is larger than the limit of {MAX_BYTES >> 30} GiB. Split it into several "
+            "files; read_tracks_distributed can hold them on a cluster."
+        )

@@ -1,0 +1,187 @@
+"""The one way into a file: what kind it is, and its text in whatever encoding."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import IO, Any, Self
+
+from skdiffusion.io.errors import MAX_COMPRESSION, MAX_LINE, FileFormatError, check_size, parsing
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+_SUFFIXES = {".csv", ".tsv", ".txt", ".xml", ".mat", ".trc", ".gz", ".h5", ".hdf5"}
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_FOREIGN = {
+    (
+        b"PK\x03\x04",
+        b"\xd0\xcf\x11\xe0",
+    ): "a spreadsheet or an archive. Save it as CSV, or unpack it",
+    (b"II*\0", b"MM\0*", b"\x89PNG", b"\xff\xd8\xff"): "an image. Track it first",
+    (b"%PDF",): "a PDF document",
+}
+_FALLBACK = "skdiffusion-latin-1"
+
+
+def _as_latin_1(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error(_FALLBACK, _as_latin_1)
+
+
+def expand_paths(paths: Paths) -> list[Path]:
+    """List the files that one or several paths name; a folder stands for its data files."""
+    files = []
+    for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
+        if path.is_dir():
+            inside = (item for item in sorted(path.iterdir()) if not item.name.startswith("."))
+            found = [item for item in inside if item.is_file() and item.suffix.lower() in _SUFFIXES]
+            if not found:
+                raise FileFormatError(f"{path}: This folder holds no data files.")
+            files += found
+        else:
+            files.append(path)
+    if not files:
+        raise ValueError("Give at least one file.")
+    if len({file.resolve() for file in files}) < len(files):
+        raise ValueError("The same file is given twice, which would count its data twice.")
+    return files
+
+
+def short_names(files: list[Path]) -> list[str]:
+    """Name files by their last part if that keeps them apart, or else by their whole path."""
+    names = [file.name for file in files]
+    return names if len(set(names)) == len(names) else [str(file) for file in files]
+
+
+class Source:
+    """A file, gzipped or not. ``kind`` is "table", "xml", "mat" or "hdf5", by its content."""
+
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
+        if not path.is_file():
+            raise FileNotFoundError(f"{path}: There is no such file.")
+        self.path, self.size = path, path.stat().st_size
+        check_size(self.size, "The file")
+        with path.open("rb") as stream:
+            self.is_gzipped = stream.read(2) == b"\x1f\x8b"
+        with parsing("file"), self._open() as stream:
+            start = stream.read(2**16)
+        self.kind = _binary_kind(start) or ""
+        if not self.kind:
+            self.encoding = _encoding(start, encoding)
+            text = start.decode(self.encoding, errors="ignore").lstrip("\ufeff \t\r\n")
+            if not text:
+                raise FileFormatError("The file is empty. Export it again.")
+            if len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) > 2 + len(text) / 20:
+                raise FileFormatError("This is neither text nor a MAT or HDF5 file.")
+            self.kind = "xml" if re.match(r"<[?!\w]", text) else "table"
+
+    def _open(self) -> IO[bytes]:
+        return gzip.open(self.path) if self.is_gzipped else self.path.open("rb")  # type: ignore[return-value]
+
+    def check_expansion(self, n_bytes: int) -> None:
+        """Stop a small file that unpacks without end."""
+        check_size(n_bytes, "Unpacked, the file")
+        if n_bytes > max(MAX_COMPRESSION * self.size, 2**25):
+            raise FileFormatError(
+                f"The file unpacks to more than the limit of {MAX_COMPRESSION} times its size. "
+                "If that is right, unpack it first."
+            )
+
+    def binary(self) -> IO[bytes]:
+        """Open the content for random access."""
+        if not self.is_gzipped:
+            return self._open()
+        content = io.BytesIO()
+        with self._open() as stream:
+            while block := stream.read(2**20):
+                self.check_expansion(content.tell() + content.write(block))
+        content.seek(0)
+        return content
+
+    def text(self) -> "Text":
+        """Open the content as text. Bytes that are not valid in its encoding count as Latin-1."""
+        errors = "strict" if self.encoding.startswith(("utf-16", "utf-32")) else _FALLBACK
+        return Text(self, io.TextIOWrapper(self._open(), self.encoding, errors))
+
+
+class Text:
+    """A stream of text with plain line ends, which keeps the limits and counts its lines."""
+
+    def __init__(self, source: Source, stream: IO[str]) -> None:
+        self._source, self._stream = source, stream
+        self._n_characters = self.n_lines = 0
+        #: What follows the last line end read.
+        self.last_line = ""
+
+    def read(self, size: int = MAX_LINE) -> str:
+        """Return up to ``size`` characters."""
+        return self._checked(self._stream.read(size))
+
+    def readline(self) -> str:
+        """Return the next line."""
+        return self._checked(self._stream.readline(MAX_LINE + 1))
+
+    def _checked(self, text: str) -> str:
+        self._n_characters += len(text)
+        self._source.check_expansion(self._n_characters)
+        # A NUL would silently end a number in pandas' parser; the other two are stray markers.
+        text = text.replace("\0", "\ufffd").replace("\x1a", " ").replace("\ufeff", " ")
+        self.n_lines += text.count("\n")
+        _, ended, rest = text.rpartition("\n")
+        self.last_line = rest if ended else self.last_line[-MAX_LINE:] + rest
+        if len(self.last_line) > MAX_LINE and self._source.kind == "table":
+            raise FileFormatError(
+                f"A line is longer than the limit of {MAX_LINE} characters. A table needs one "
+                "row per line."
+            )
+        return text
+
+    def __iter__(self) -> Any:
+        return iter(self.readline, "")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stream.close()
+
+
+def _binary_kind(start: bytes) -> str | None:
+    for signatures, what in _FOREIGN.items():
+        if start.startswith(signatures):
+            raise FileFormatError(f"This is {what}.")
+    if start.startswith(b"MATLAB") and start[126:128] in (b"IM", b"MI"):
+        return "mat"
+    if b"\x89HDF" in (start[:4], start[512:516]):
+        return "hdf5"
+    return None
+
+
+def _encoding(start: bytes, requested: str | None) -> str:
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    for name, half in (("utf-16-le", start[1:200:2]), ("utf-16-be", start[:200:2])):
+        if half.count(0) > 0.8 * len(half) and start[:200].count(0) < 1.2 * len(half):
+            return name
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", start)
+    name = requested or (declared[1].decode() if declared else "utf-8")
+    try:
+        b"a".decode(name, errors="ignore")
+    except (LookupError, UnicodeError):
+        raise FileFormatError(f"The encoding {name!r} is unknown. Give encoding=.") from None
+    name = codecs.lookup(name).name
+    if name.startswith(("utf-16", "utf-32")):  # the bytes have just said otherwise
+        return "utf-8"
+    return name

@@ -1,0 +1,121 @@
+"""Tracks from the MAT files of Spot-On, u-track, pEM and vbSPT."""
+
+from typing import Any
+
+import numpy as np
+
+from skdiffusion.io.errors import FileFormatError
+from skdiffusion.io.matlab import load_variables
+from skdiffusion.io.raw import RawTracks, Request, points_of
+from skdiffusion.io.source import Source
+from skdiffusion.io.timing import interval_of
+
+_USUAL_NAMES = ("trackedPar", "tracksFinal", "X", "finalTraj")
+
+
+def read_mat(source: Source, request: Request) -> RawTracks:
+    """Read the one variable that holds tracks."""
+    variables = load_variables(source)
+    if request.variable is not None:
+        found = [request.variable] if _holds_tracks(variables.get(request.variable), 1) else []
+    else:
+        found = [name for name, item in variables.items() if _holds_tracks(item, 2)]
+        found = found or [name for name, item in variables.items() if _holds_tracks(item, 1)]
+    if not found:
+        raise FileFormatError(
+            f"No {request.variable or 'variable'} among {list(variables)[:20]} holds tracks: "
+            "Spot-On's trackedPar, u-track's tracksFinal, or a cell array of position matrices."
+            + " For photons, use read_photons or 'skdiffusion fret'."
+            * ("photon_data" in variables)
+        )
+    if len(found) > 1:
+        usual = [name for name in found if name in _USUAL_NAMES]
+        if len(usual) != 1:
+            raise FileFormatError(f"{found} could each be the tracks. Choose with variable=.")
+        found = usual
+    item = variables[found[0]]
+    if isinstance(item, list):
+        raw = _cells(item, request.n_dims)
+        timestep = variables.get("timestep")  # vbSPT's frame interval
+        if isinstance(timestep, np.ndarray) and timestep.size == 1:
+            raw.dt = timestep.item()
+    else:
+        fields = {name.lower(): values for name, values in item.items()}
+        raw = (
+            _spot_on(fields, request.n_dims) if "xy" in fields else _u_track(fields, request.n_dims)
+        )
+    raw.notes.append(f"Tracks were read from the variable {found[0]!r}.")
+    return raw
+
+
+def _holds_tracks(item: Any, min_columns: int) -> bool:
+    if isinstance(item, dict):
+        names = {name.lower() for name in item}
+        return names >= {"xy", "frame"} or names >= {"trackscoordampcg", "seqofevents"}
+    if not isinstance(item, list) or any(entry is None for entry in item):
+        return False
+    widths = {entry.shape[1] for entry in item if entry.size}
+    return len(widths) == 1 and min(widths) >= min_columns
+
+
+def _matrices(entries: list[Any], name: str) -> list[np.ndarray]:
+    if any(entry is None for entry in entries):
+        raise FileFormatError(f"The field {name} must hold matrices of real numbers.")
+    return entries
+
+
+def _cells(cells: list[np.ndarray], n_dims: int | None) -> RawTracks:
+    width = max(cell.shape[1] for cell in cells if cell.size)
+    if n_dims is None and width > 2:
+        raise FileFormatError(
+            f"The tracks have {width} columns, and the file does not say which are coordinates. "
+            "Give n_dims= (--n-dims) to take the first so many."
+        )
+    points = points_of([cell[:, :n_dims] if cell.size else np.empty(0) for cell in cells])
+    return RawTracks("cell-array", points)
+
+
+def _spot_on(fields: dict[str, list[Any]], n_dims: int | None) -> RawTracks:
+    points = points_of(
+        [xy[:, :n_dims] if xy.size else np.empty(0) for xy in _matrices(fields["xy"], "xy")]
+    )
+    lengths = np.bincount(points.owners, minlength=len(points.ids)).tolist()
+
+    def per_point(name: str) -> np.ndarray:
+        entries = _matrices(fields[name], name)
+        if [entry.size for entry in entries] != lengths:
+            raise FileFormatError(f"The field {name} must hold one value for each row of xy.")
+        return np.concatenate([np.empty(0), *(entry.ravel() for entry in entries)])
+
+    points.frames = per_point("frame")
+    clock = next((name for name in ("timestamp", "t") if name in fields), None)
+    dt = interval_of(points.frames, per_point(clock), points.owners) if clock else None
+    return RawTracks("spoton-mat", points, "µm", dt)
+
+
+def _u_track(fields: dict[str, list[Any]], n_dims: int | None) -> RawTracks:
+    segments, starts, n_branches = [], [], 0
+    ids: list[int | str] = []
+    compounds = _matrices(fields["trackscoordampcg"], "tracksCoordAmpCG")
+    histories = _matrices(fields["seqofevents"], "seqOfEvents")
+    for number, (rows, events) in enumerate(zip(compounds, histories, strict=True), 1):
+        if (
+            not rows.size
+            or rows.shape[1] % 8
+            or events.shape[1] != 4
+            or not abs(events[:, 0]).max() < 2**53
+        ):
+            raise FileFormatError(f"Track {number} does not have u-track's layout.")
+        segments += list(rows.reshape(len(rows), -1, 8))
+        starts += [int(events[:, 0].min())] * len(rows)
+        ids += [f"{number}/{k + 1}" for k in range(len(rows))] if len(rows) > 1 else [number]
+        n_branches += int(np.isfinite(events[:, 3]).sum())
+    points = points_of(segments, starts, ids)
+    values, axes = points.positions.reshape(-1, 8), min(n_dims or 3, 3)
+    points.positions, points.errors = values[:, :axes], np.abs(values[:, 4 : 4 + axes])
+    points.select(~np.isnan(values[:, 0]))  # NaN is how the format writes a gap
+    if not np.nansum(points.errors):
+        points.errors = None
+    if n_branches:
+        points.left_out["links at splits and merges"] = n_branches
+    return RawTracks("utrack", points, usually_pixels=True)

@@ -1,0 +1,275 @@
+"""Tracks from a delimited table, in any of the dialects."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skdiffusion.containers.points import Points, factorize_ids, id_array
+from skdiffusion.containers.tables import plain_name
+from skdiffusion.io.delimited import Layout, Table
+from skdiffusion.io.dialects import DIALECTS, OWN, ROLES, Dialect
+from skdiffusion.io.errors import FileFormatError
+from skdiffusion.io.export import FORMAT_VERSION
+from skdiffusion.io.raw import Columns, RawTracks, Request
+from skdiffusion.io.source import Source
+from skdiffusion.io.timing import frames_of, interval_of
+from skdiffusion.io.units import micrometres_per, seconds_per, split_unit
+
+_TEXT_ROLES = {"track", "unit", "visible", "file"}
+_COLUMNS_HINT = (
+    "Name the columns with columns={'track': ..., 'frame': ..., 'x': ..., 'y': ...} or, without "
+    "a header, list them in order: columns=['x', 'y', 'frame', 'track'] (--columns)."
+)
+
+
+def read_table(source: Source, request: Request) -> RawTracks:
+    """Read a table of points."""
+    table = Table(source)
+    dialect, layout = _locate(table, request)
+    columns, lines, n_notes = table.read(layout, _TEXT_ROLES, request.decimal, dialect is OWN)
+    if not len(lines):
+        raise FileFormatError("The table has no rows of numbers. Export it again.")
+    if dialect is OWN:
+        return _own_format(columns)
+    ids, owners = _track_ids(columns["track"])
+    axes = [axis for axis in "xyz" if axis in columns][: request.n_dims]
+    positions = np.column_stack([columns[axis] for axis in axes]).astype(float, copy=False)
+    # Row numbers stand in for the frames until the unwanted rows are gone.
+    points = Points(ids, owners, np.arange(len(lines)), positions)
+    unit = _length_unit(layout, columns, axes, positions) or dialect.length_unit
+    points.errors = _errors(layout, columns, axes, unit)
+    if n_notes:
+        points.left_out["rows without numbers"] = n_notes
+    points.leave_out(owners < 0, "spots in no track")
+    if "visible" in columns:
+        flags = pd.Series(columns["visible"][points.frames]).str.strip().str.lower()
+        points.leave_out(flags.isin(["0", "0.0", "false"]).to_numpy(), "spots in hidden tracks")
+    points.leave_out(np.isnan(points.positions).any(axis=1), "points without a position")
+
+    raw = RawTracks(dialect.name, points, unit, usually_pixels=dialect.usually_pixels)
+    rows = points.frames if len(points.frames) < len(lines) else slice(None)
+    clock = "frame" if "frame" in columns else "time"
+    unknown = ~np.isfinite(columns[clock][rows])
+    if unknown.any():
+        raise FileFormatError(
+            f"Line {lines[rows][unknown.argmax()]} has no number in column "
+            f"{layout.name(clock)!r}. Fill it in, or delete the row."
+        )
+    if "frame" in columns:
+        points.frames = columns["frame"][rows]
+    if "time" in columns and len(points.frames):
+        _set_interval(raw, columns["time"][rows], layout, dialect, request.dt)
+    return raw
+
+
+def _locate(table: Table, request: Request) -> tuple[Dialect, Layout]:
+    dialects = [dialect for dialect in DIALECTS if request.format in (None, dialect.name)]
+    named = _named_columns(request.columns if request.columns is not None else dialects[0].order)
+    if named and all(isinstance(column, Integral) for column in named.values()):
+        if not _is_complete(named):
+            raise FileFormatError(f"columns lacks the track, the frame or x. {_COLUMNS_HINT}")
+        if layout := table.find_numbers():
+            dialect = dialects[0] if request.format else Dialect("table")
+            return dialect, replace(layout, positions={k: int(v) for k, v in named.items()})
+        raise FileFormatError("No rows of numbers were found. Is this a table of tracks?")
+
+    def dialect_of(header: list[str]) -> Dialect:
+        names = {split_unit(cell)[0] for cell in header}
+        return next((item for item in dialects if names >= set(item.marks)), dialects[0])
+
+    def recognize(header: list[str]) -> dict[str, int] | None:
+        positions = find_roles(header, {**ROLES, **dialect_of(header).names}, named)
+        return positions if positions and _is_complete(positions) else None
+
+    if layout := table.find_header(recognize):
+        dialect = dialect_of(layout.header)
+        if dialect is OWN:
+            extra = {
+                n: at for at, n in enumerate(layout.header) if re.fullmatch(r"(error_)?x\d+", n)
+            }
+            layout.positions = {**layout.positions, **extra}
+        return dialect, layout
+    raise FileFormatError(_explain(table, named))
+
+
+def _named_columns(columns: Columns) -> dict[str, str | int]:
+    """Return the caller's choice of columns by role, whichever way it is written."""
+    if isinstance(columns, str):
+        raise ValueError(f"columns must be a list or a mapping. {_COLUMNS_HINT}")
+    roles = {name: role for role, names in ROLES.items() for name in (plain_name(role), *names)}
+    if isinstance(columns, Mapping):
+        unknown = [key for key in columns if plain_name(key) not in roles]
+        if unknown:
+            raise ValueError(f"The keys of columns must be among {list(ROLES)}, not {unknown}.")
+        return {roles[plain_name(key)]: column for key, column in columns.items()}
+    named: dict[str, str | int] = {
+        roles[plain_name(name)]: at for at, name in enumerate(columns) if plain_name(name) in roles
+    }
+    if len(columns) and not named:
+        raise ValueError(f"columns names none of {list(ROLES)}. {_COLUMNS_HINT}")
+    return named
+
+
+def find_roles(
+    header: list[str], spellings: Mapping[str, Sequence[str]], named: Mapping[str, str | int]
+) -> dict[str, int] | None:
+    """Return the position of each role in a header; None if a column in ``named`` is missing."""
+    names = [split_unit(cell)[0] for cell in header]
+    positions = {}
+    for role, column in named.items():
+        whole = [at for at, cell in enumerate(header) if cell.strip() == column or at == column]
+        loose = [at for at, name in enumerate(names) if name == split_unit(str(column))[0]]
+        if not whole + loose:
+            return None
+        positions[role] = (whole + loose)[0]
+    for role, options in spellings.items():
+        free = (at for name in options for at in range(len(names)) if names[at] == name)
+        found = next((at for at in free if at not in positions.values()), None)
+        if role not in positions and found is not None:
+            positions[role] = found
+    return positions
+
+
+def _is_complete(roles: Mapping[str, Any]) -> bool:
+    return (
+        "track" in roles
+        and ("x" in roles or "version" in roles)
+        and bool({"frame", "time"} & set(roles))
+    )
+
+
+def _explain(table: Table, named: Mapping[str, str | int]) -> str:
+    header = [cell.strip() for cell in table.likely_header()]
+    if table.find_numbers() is None:
+        return "No table of numbers was found. Is this a file of tracks?"
+    if len(header) < 3:
+        return f"The table has no header, so its columns are unknown. {_COLUMNS_HINT}"
+    found = find_roles(header, ROLES, named)
+    shown = ", ".join(header[:12]) + ", ..." * (len(header) > 12)
+    if found is None:
+        return f"The columns {list(named.values())} are not all among: {shown}."
+    if {"NUMBER_SPOTS", "SPOT_SOURCE_ID"} & set(header):
+        return "This is TrackMate's table of tracks or edges. Export the table of spots instead."
+    missing = [role for role in ("track", "x") if role not in found]
+    missing += ["frame"] * (not {"frame", "time"} & set(found))
+    return f"No column for {' or '.join(missing)} was found among: {shown}. {_COLUMNS_HINT}"
+
+
+def _track_ids(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Read ids as whole numbers where that loses nothing, and otherwise as text."""
+    codes, texts = pd.factorize(cells)
+    items = [_whole_number(str(text).strip()) for text in texts]
+    ids, owners = factorize_ids(np.fromiter(items, dtype=object, count=len(items)))
+    return ids, np.append(owners, -1)[codes]
+
+
+def _whole_number(text: str) -> int | str:
+    if text.isascii() and text.isdecimal() and len(text) < 40:
+        return int(text) if text[0] != "0" or text == "0" else text
+    if whole := re.fullmatch(r"(-?(?:0|[1-9]\d{0,39}))[.,]0*", text):
+        return int(whole[1])
+    if re.fullmatch(r"-?\d([.,]\d+)?[eE][+-]\d{1,3}", text):
+        value = float(text.replace(",", "."))
+        return int(value) if value.is_integer() else text
+    return text
+
+
+def _length_unit(
+    layout: Layout, columns: dict[str, Any], axes: list[str], positions: np.ndarray
+) -> str | None:
+    units = [
+        layout.unit(axis)
+        for axis, values in zip(axes, positions.T, strict=True)
+        if axis != "z" or np.ptp(values) != 0
+    ]
+    if "unit" in columns:
+        units += [unit.strip() for unit in pd.unique(columns["unit"]) if isinstance(unit, str)]
+    distinct = {micrometres_per(unit) or unit.casefold(): unit for unit in units if unit}
+    if len(distinct) > 1:
+        raise FileFormatError(
+            f"The positions come in different units: {list(distinct.values())}. Convert them to "
+            "one, or leave out z with n_dims=2."
+        )
+    return next(iter(distinct.values()), None)
+
+
+def _errors(
+    layout: Layout, columns: dict[str, Any], axes: list[str], unit: str | None
+) -> np.ndarray | None:
+    roles = [f"error_{axis}" for axis in axes]
+    if "error_x" in columns and "error_z" not in columns and not np.any(columns.get("z", 0)):
+        roles = [role.replace("_z", "_x") for role in roles]  # z is about to be dropped
+    if not all(role in columns for role in roles):
+        roles = ["error"]
+    if roles[0] not in columns:
+        return None
+    errors = np.column_stack([columns[role] for role in roles]).astype(float)
+    own, size = micrometres_per(layout.unit(roles[0])), micrometres_per(unit)
+    if own and not size:
+        return None  # they cannot be brought to the unit of the positions
+    errors *= own / size if own and size else 1
+    errors[errors < 0] = np.nan  # trackpy's mark for an error that it could not estimate
+    return errors[:, 0] if roles == ["error"] else errors
+
+
+def _set_interval(
+    raw: RawTracks, times: np.ndarray, layout: Layout, dialect: Dialect, dt: float | None
+) -> None:
+    points, name = raw.points, layout.name("time")
+    seconds = seconds_per(layout.unit("time") or dialect.time_unit)
+    if "frame" in layout.positions:
+        interval = interval_of(points.frames, times, points.owners)
+        if interval is None and np.ptp(points.frames) > 0:
+            raw.notes.append(f"The times in {name!r} do not keep step with the frames.")
+    else:
+        points.frames, interval = frames_of(times, points.owners, dt and dt / (seconds or 1))
+        raw.notes.append(f"Frames were counted from the times in {name!r}.")
+    if interval and seconds:
+        raw.dt = interval * seconds
+    elif interval and interval != 1 and dt is None:
+        raw.notes.append(f"{name!r} advances by {interval:g} per frame, but in no stated unit.")
+
+
+def _own_format(columns: dict[str, Any]) -> RawTracks:
+    if (columns["version"] != FORMAT_VERSION).any():
+        raise FileFormatError(
+            f"This table has format version {np.max(columns['version']):g}, but this release "
+            f"reads version {FORMAT_VERSION}. Upgrade skdiffusion."
+        )
+    axes = [name for name in columns if re.fullmatch(r"[xyz]|x\d+", name)]
+    missing = {"index", "frame", "dt", "unit"} - set(columns)
+    if missing or not axes or not np.isfinite(columns["index"]).all():
+        raise FileFormatError(
+            "Columns or cells of this exported table are missing. Export it again."
+        )
+    _, firsts, owners = np.unique(columns["index"], return_index=True, return_inverse=True)
+
+    def per_track(name: str) -> list[Any]:
+        return [_unescaped(str(text)) for text in columns[name][firsts]]
+
+    if len(pd.MultiIndex.from_arrays([owners, columns["track"]]).unique()) > len(firsts):
+        raise FileFormatError("Several exported tables are pasted together. Pass them as a list.")
+    positions = np.column_stack([columns[axis] for axis in axes]).astype(float)
+    points = Points(id_array(per_track("track")), owners, columns["frame"], positions)
+    if "error" in columns:
+        points.errors = columns["error"].astype(float)
+    elif all(f"error_{axis}" in columns for axis in axes):
+        points.errors = np.column_stack([columns[f"error_{axis}"] for axis in axes]).astype(float)
+    dt, unit = float(columns["dt"][0]), str(per_track("unit")[0])
+    raw = RawTracks(OWN.name, points, unit or None, None if np.isnan(dt) else dt, is_verbatim=True)
+    if "file" in columns:
+        raw.sources = np.array([str(name) for name in per_track("file")], dtype=object)
+    return raw
+
+
+def _unescaped(text: str) -> int | float | str:
+    if text.startswith("'"):
+        return text[1:]
+    if re.fullmatch(r"-?\d+", text):
+        return int(text)
+    return float(text) if re.fullmatch(r"-?\d+(\.\d+)?(e[+-]\d+)?", text) else text

@@ -1,0 +1,220 @@
+"""``read_tracks``: from any tracker's files to calibrated tracks."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from skdiffusion.containers.checks import check_choice, check_count, check_positive, same_interval
+from skdiffusion.containers.points import DUPLICATES, Duplicates, id_array
+from skdiffusion.containers.ragged import read_only
+from skdiffusion.containers.trajectories import Provenance, Trajectories, check_compatible
+from skdiffusion.containers.units import MICROMETRE, PIXEL
+from skdiffusion.io.dialects import DIALECTS
+from skdiffusion.io.errors import FileFormatError, reading
+from skdiffusion.io.raw import Columns, RawTracks, Request
+from skdiffusion.io.source import Paths, Source, expand_paths, short_names
+from skdiffusion.io.track_mat import read_mat
+from skdiffusion.io.track_table import read_table
+from skdiffusion.io.track_xml import read_xml
+from skdiffusion.io.units import is_pixel, micrometres_per
+
+_READERS = {"table": read_table, "xml": read_xml, "mat": read_mat, "hdf5": read_mat}
+_TABLE_FORMATS = [dialect.name for dialect in DIALECTS]
+_OTHER_FORMATS = [
+    "trackmate-model",
+    "trackmate-tracks",
+    "isbi",
+    "spoton-mat",
+    "utrack",
+    "cell-array",
+]
+
+
+def read_tracks(
+    paths: Paths,
+    *,
+    dt: float | None = None,
+    pixel_size: float | None = None,
+    format: str | None = None,
+    columns: Columns | None = None,
+    n_dims: int | None = None,
+    duplicates: Duplicates = "error",
+    variable: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Trajectories:
+    """Read the files that a tracker wrote, in µm and seconds where their units are known.
+
+    The format is found from the content: tables from TrackMate, trackpy, quot, saspt, Spot-On,
+    ExTrack, MosaicSuite, swift, Imaris and AnDi 2 or with columns of the usual names; TrackMate
+    and ISBI XML; MAT files from Spot-On, u-track, pEM and vbSPT. Any may be gzipped.
+
+    Parameters
+    ----------
+    paths : path-like or list of path-like
+        Files, or folders of them. Tracks of several files get ids like ``"cell1.csv:7"``.
+    dt : float, default=None
+        Frame interval in seconds. It overrides the file's, with a warning if they differ.
+    pixel_size : float, default=None
+        µm per unit of the file. Refused if the file is already calibrated.
+    format : str, default=None
+        Insist on one format. ``"table"`` assumes no tracker's conventions; ``"evalspt"`` and
+        ``"trc"`` are tables without a header.
+    columns : mapping or list, default=None
+        A mapping from ``"track"``, ``"frame"``, ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"error"``
+        or ``"error_x"``, ... to a column's name or position. Or a list of those words in the
+        order of the columns, with None for one to skip.
+    n_dims : int, default=None
+        Take only the first so many coordinates. By default, all that are not constant.
+    duplicates : {"error", "mean", "first", "drop_track"}, default="error"
+        What to do where a track has several points in one frame.
+    variable : str, default=None
+        The variable of a MAT file that holds the tracks.
+    decimal : {".", ","}, default=None
+        The decimal mark, if the numbers leave it open.
+    encoding : str, default=None
+        Code page of a text file without a byte-order mark. By default UTF-8, else Latin-1.
+
+    Returns
+    -------
+    Trajectories
+        ``left_out`` counts what was not taken, and ``provenance`` notes what was assumed.
+
+    Raises
+    ------
+    FileFormatError
+        If a file is damaged, ambiguous or of another kind.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import skdiffusion as sd
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "spots.csv")
+    ...     _ = path.write_text("particle,frame,x,y\\n1,0,10,20\\n1,1,11,22\\n")
+    ...     sd.read_tracks(path, pixel_size=0.1, dt=0.02)
+    Trajectories(1 tracks, 2 points, 2-D, µm, dt=0.02 s)
+    """  # noqa: D301
+    request = Request(
+        dt, pixel_size, format, columns, n_dims, duplicates, variable, decimal, encoding
+    )
+    check_request(request)
+    files = expand_paths(paths)
+    if len(files) == 1:
+        return read_file(files[0], None, request)
+    parts = [read_file(*pair, request) for pair in zip(files, short_names(files), strict=True)]
+    for file, part in zip(files, parts, strict=True):
+        with reading(f"{files[0]} and {file}"):
+            check_compatible([parts[0], part])
+    if len({part.errors and part.errors.values.ndim for part in parts}) > 1:
+        parts = [_without_errors(part) for part in parts]
+    return Trajectories._concatenate(parts)
+
+
+def check_request(request: Request) -> None:
+    """Validate the arguments before any file is opened."""
+    for name in ("dt", "pixel_size"):
+        if getattr(request, name) is not None:
+            check_positive(getattr(request, name), name)
+    if request.format is not None:
+        check_choice(request.format, "format", _TABLE_FORMATS + _OTHER_FORMATS)
+    if request.n_dims is not None:
+        check_count(request.n_dims, "n_dims")
+    if request.decimal is not None:
+        check_choice(request.decimal, "decimal", [".", ","])
+    check_choice(request.duplicates, "duplicates", DUPLICATES)
+
+
+def read_file(path: Path, prefix: str | None, request: Request) -> Trajectories:
+    """Read one file, and put ``prefix`` before its ids."""
+    with reading(path):
+        source = Source(path, request.encoding)
+        is_table = source.kind == "table"
+        if request.columns is not None and not is_table:
+            raise FileFormatError("columns applies to tables only. Leave it out.")
+        if is_table and request.format in _OTHER_FORMATS:
+            raise FileFormatError(f"This is a table, not {request.format!r}. Leave out format.")
+        raw = _READERS[source.kind](source, request)
+        if request.format and not raw.format.startswith(request.format):
+            raise FileFormatError(
+                f"This is {raw.format!r}, not {request.format!r}. Leave out format."
+            )
+        points = raw.points
+        points.tidy(request.duplicates)
+        points.drop_empty_tracks()
+        if not len(points.ids):
+            counts = ", ".join(f"{count} {reason}" for reason, count in points.left_out.items())
+            raise FileFormatError(
+                f"There are no tracks in it ({counts or 'no points'}). Link the spots first."
+            )
+        if request.n_dims is not None:
+            if request.n_dims > points.positions.shape[1]:
+                raise FileFormatError(f"n_dims is {request.n_dims}, but it has fewer coordinates.")
+            points.keep_axes(np.arange(points.positions.shape[1]) < request.n_dims)
+        elif not raw.is_verbatim:
+            points.keep_axes(points.varying_axes())
+        unit, dt = _calibrate_length(raw, request.pixel_size), _interval(raw, request.dt, path)
+        tracks = Trajectories._from_points(points, dt, unit)
+    ids = tracks.ids if prefix is None else id_array([f"{prefix}:{id}" for id in tracks.ids])
+    sources = raw.sources
+    provenance = Provenance(str(path), raw.format, dict(points.left_out), tuple(raw.notes))
+    if sources is None or len(sources) != len(ids):
+        sources = np.full(len(ids), str(path), dtype=object)
+    return tracks._replace(ids=read_only(ids), sources=read_only(sources), provenance=(provenance,))
+
+
+def _calibrate_length(raw: RawTracks, pixel_size: float | None) -> str | None:
+    stated = micrometres_per(raw.length_unit)
+    if stated and pixel_size is not None:
+        raise FileFormatError(
+            f"Its positions are already in {raw.length_unit}, so pixel_size would scale them "
+            "twice. Leave it out"
+            + " or, if they are pixels after all, give format='table'" * (raw.format == "spoton")
+            + "."
+        )
+    if raw.is_verbatim and pixel_size is None:
+        return raw.length_unit
+    if factor := stated or pixel_size:
+        raw.points.rescale(factor)
+        if factor != 1:
+            raw.notes.append(f"Positions were multiplied by {factor:g} to give µm.")
+        return MICROMETRE
+    if is_pixel(raw.length_unit):
+        raw.notes.append("Positions are in pixels. Give pixel_size to get µm.")
+        return PIXEL
+    what = (
+        f"The unit {raw.length_unit!r} is unknown"
+        if raw.length_unit
+        else "The file states no unit of length"
+    )
+    usually = "; this format usually holds pixels" * raw.usually_pixels
+    raw.notes.append(f"{what}{usually}. Give pixel_size to get µm.")
+    return None
+
+
+def _interval(raw: RawTracks, dt: float | None, path: Path) -> float | None:
+    # ImageJ and others write exactly 1 s when nobody has told them the interval.
+    is_suspect = raw.dt == 1 and not raw.is_verbatim
+    if dt is None:
+        if raw.dt is None:
+            raw.notes.append(
+                "The file states no frame interval. Give dt to get results per second."
+            )
+        elif is_suspect:
+            raw.notes.append("An interval of exactly 1 s is often an unset default. Check it.")
+        return raw.dt
+    if raw.dt is not None and not same_interval(dt, raw.dt):
+        raw.notes.append(f"dt={dt:g} s replaces the file's frame interval of {raw.dt:g} s.")
+        if not is_suspect:
+            warnings.warn(f"{path}: {raw.notes[-1]}", stacklevel=4)
+    return dt
+
+
+def _without_errors(tracks: Trajectories) -> Trajectories:
+    if tracks.errors is None:
+        return tracks
+    (source,) = tracks.provenance
+    note = "Its localisation errors were left out, since other files have none of that kind."
+    return tracks._replace(errors=None, provenance=(replace(source, notes=(*source.notes, note)),))
