@@ -1,5 +1,6 @@
 """Flat storage with offsets, and the protocol that scikit-learn's splitters need."""
 
+import copy
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
@@ -43,6 +44,12 @@ class SampleSequence(ABC):
     @abstractmethod
     def _concatenate(cls, parts: Sequence[Self]) -> Self:
         """Join containers end to end."""
+
+    def _replace(self, **changes: Any) -> Self:
+        """Return a copy that shares all but the given attributes."""
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
 
     @property
     def lengths(self) -> np.ndarray:
@@ -177,6 +184,12 @@ class Ragged(SampleSequence):
     def with_values(self, values: np.ndarray) -> Self:
         """Return other flat values, cut at the same places."""
         return self.from_flat(values, self.offsets)
+
+    def run_starts(self) -> np.ndarray:
+        """Return where in ``values`` each run of equal values within an entry begins."""
+        begins = np.diff(self.owners, prepend=-1) > 0
+        begins[1:] |= self.values[1:] != self.values[:-1]
+        return np.flatnonzero(begins)
 
     def sums(self) -> np.ndarray:
         """Return the sum of each entry along its first axis; 0 for an empty one."""

@@ -31,6 +31,11 @@ class Provenance:
     notes: tuple[str, ...] = ()
 
 
+def total_left_out(provenance: Iterable[Provenance]) -> dict[str, int]:
+    """Add up, by reason, what was left out of several files."""
+    return dict(sum((Counter(source.left_out) for source in provenance), Counter()))
+
+
 class Trajectories(SampleSequence):
     """Tracks of any length, with their frames, localisation errors and units.
 
@@ -193,12 +198,6 @@ class Trajectories(SampleSequence):
         self.dt = None if dt is None else check_positive(dt, "dt")
         self.length_unit = length_unit
 
-    def _replace(self, **changes: Any) -> Self:
-        """Return a copy that shares all but the given attributes."""
-        tracks = type(self).__new__(type(self))
-        vars(tracks).update(vars(self), **changes)
-        return tracks
-
     @property
     def n_dims(self) -> int:
         """Number of spatial dimensions."""
@@ -207,7 +206,7 @@ class Trajectories(SampleSequence):
     @property
     def left_out(self) -> dict[str, int]:
         """What the files or table held that is not in these tracks: a count by reason."""
-        return dict(sum((Counter(source.left_out) for source in self.provenance), Counter()))
+        return total_left_out(self.provenance)
 
     def filter(self, min_length: int = 0, max_length: int | None = None) -> Self:
         """Return the tracks that have from ``min_length`` to ``max_length`` points."""

@@ -1,6 +1,5 @@
 """Turn whatever a track estimator or transformer was given into ``Trajectories``."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,8 @@ from sklearn.utils.validation import check_array, validate_data
 
 from skdiffusion.containers.checks import check_positive, same_interval
 from skdiffusion.containers.distributed import DistributedTracks
+from skdiffusion.containers.notices import warn
+from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.containers.ragged import Ragged, SampleSequence
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
@@ -62,12 +63,26 @@ def _rows_as_tracks(X: Any, estimator: BaseEstimator | None, reset: bool) -> Tra
     else:
         rows = validate_data(estimator, X, reset=reset, dtype=np.float64)
     if reset and rows.shape[1] <= 3:
-        warnings.warn(
+        warn(
             f"An array of shape {rows.shape} is read as {len(rows)} one-dimensional tracks of "
-            f"{rows.shape[1]} points. If it is a single track, pass it in a list: [X].",
-            stacklevel=4,
+            f"{rows.shape[1]} points. If it is a single track, pass it in a list: [X]."
         )
     return Trajectories(rows[:, :, None])
+
+
+def as_photons(X: Any, dt: float | None) -> PhotonTraces:
+    """Accept ``PhotonTraces``, or arrays of counts in bins of width ``dt`` (by default 1)."""
+    if isinstance(X, PhotonTraces):
+        if dt is not None and X.dt is None:
+            raise ValueError("These photons have no bins, so leave out dt.")
+        resolve_dt(dt, X.dt)
+        return X
+    if isinstance(X, Trajectories | Steps | pd.DataFrame | str) or not holds_arrays(X):
+        raise TypeError(
+            "Expected PhotonTraces (see read_photons), or a list with an (n_bins, 2) array of donor "
+            f"and acceptor counts for each trace, not {type(X).__name__}."
+        )
+    return PhotonTraces(X, dt=1.0 if dt is None else dt)
 
 
 def check_sample_weight(sample_weight: Any, n_samples: int) -> np.ndarray:

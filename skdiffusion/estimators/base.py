@@ -1,7 +1,7 @@
 """What every track estimator shares: validation, units, and one currency for scores."""
 
-import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_choice, check_positive, same_interval
 from skdiffusion.containers.distributed import DistributedTracks
+from skdiffusion.containers.notices import warn
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.units import Units
 from skdiffusion.containers.validation import as_tracks, check_sample_weight, resolve_dt
@@ -94,6 +95,19 @@ class Scorer(DensityMixin, BaseEstimator):
         size = max(np.size(column) for column in table.values())
         return pd.DataFrame(table, index=pd.RangeIndex(size, name=index))
 
+    def _with_rates(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Add to a summary the rates from each row's state to every other."""
+        for target in range(len(table) if len(table) > 1 else 0):
+            for label, matrix in (("", self.rates_), (" stderr", self.rates_stderr_)):
+                column = np.where(table.index == target, np.nan, matrix[:, target])
+                table[f"rate to {target}{label} ({self.units_.rate})"] = column
+        return table
+
+    def _forget(self, *names: str) -> None:
+        """Remove results that an earlier fit with other settings left behind."""
+        for name in filter(partial(hasattr, self), names):
+            delattr(self, name)
+
     def _set_results(self, values: Mapping[str, Any], errors: Mapping[str, Any]) -> None:
         """Store results as ``name_`` and their errors as ``name_stderr_``."""
         for suffix, results in (("_", values), ("_stderr_", errors)):
@@ -158,10 +172,9 @@ class TrackEstimator(Scorer):
             return Noise(fixed, fixed, 2 * max(floor - fixed, 0))
         if self._can_fit_error(survey):
             return Noise(floor, np.inf)
-        warnings.warn(
+        warn(
             "Tracks of two points cannot separate D from the localisation error. The error was "
-            "taken as 0, so D is an upper bound. Give localization_error a measured value.",
-            stacklevel=4,
+            "taken as 0, so D is an upper bound. Give localization_error a measured value."
         )
         return Noise(0.0, 0.0, 2 * floor)
 
@@ -176,7 +189,7 @@ class TrackEstimator(Scorer):
         check_is_fitted(self)
         tracks = X if isinstance(X, DistributedTracks) else as_tracks(X, self, reset=False)
         n_dims, length_unit, dt = self._source
-        if tracks.n_dims != n_dims:
+        if tracks.n_dims not in (n_dims, self.n_dims_):
             raise ValueError(f"The model was fitted to {n_dims}-D tracks, not {tracks.n_dims}-D.")
         if tracks.dt is not None and not same_interval(tracks.dt, self.dt_):
             raise ValueError(
@@ -263,18 +276,16 @@ def _summed_variances(chunk: StepChunk) -> tuple[float, float]:
 
 def warn_on_bound(what: str) -> None:
     """Warn of an estimate at the edge of what is possible."""
-    warnings.warn(
+    warn(
         f"{what} sits on its bound. That is a legal answer, but its error bar is one-sided. If it "
-        "is unexpected, check blur, or give localization_error a measured value.",
-        stacklevel=4,
+        "is unexpected, check blur, or give localization_error a measured value."
     )
 
 
 def warn_unless_identified(identified: bool) -> None:
     """Warn of a likelihood that is flat in some direction."""
     if not identified:
-        warnings.warn(
+        warn(
             "Some parameters are not identifiable from these data, as their huge error bars show. "
-            "Fit a simpler model or fewer components, or use more or longer tracks.",
-            stacklevel=4,
+            "Fit a simpler model or fewer components, or use more or longer tracks."
         )

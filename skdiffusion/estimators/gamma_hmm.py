@@ -1,17 +1,18 @@
 """States counted by a gamma mixture, then followed by a plain hidden Markov model."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
 
 from skdiffusion.containers.checks import check_count
+from skdiffusion.containers.notices import warn
 from skdiffusion.containers.steps import AveragedSteps, Steps
 from skdiffusion.containers.validation import as_tracks, check_sample_weight
 from skdiffusion.estimators.gamma_mixture import GammaMixture
 from skdiffusion.estimators.hmm_base import SwitchingEstimator
 from skdiffusion.estimators.selection import warn_unless_converged
 from skdiffusion.estimators.switching_problem import FIRST_RATE, SwitchingProblem, pack
+from skdiffusion.estimators.threads import one_blas_thread
 
 
 class GammaMixtureHMM(SwitchingEstimator):
@@ -97,6 +98,7 @@ class GammaMixtureHMM(SwitchingEstimator):
     def _blur(self) -> float:
         return 0.0
 
+    @one_blas_thread
     def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
         """Find the states on the averages, and their D and rates on the steps themselves.
 
@@ -119,10 +121,9 @@ class GammaMixtureHMM(SwitchingEstimator):
         tracks = as_tracks(X, reset=False)
         values: Steps = X if isinstance(X, AveragedSteps) else AveragedSteps(tracks, half_width)
         if not check_sample_weight(sample_weight, len(tracks))[values._entries.sums() > 0].any():
-            warnings.warn(
+            warn(
                 "No track has a gap-free run as long as the window, so the states are counted on "
-                "single steps. Lower half_width.",
-                stacklevel=2,
+                "single steps. Lower half_width."
             )
             values = Steps(tracks)
         shared = {name: getattr(self, name) for name in GammaMixture().get_params()}

@@ -1,6 +1,5 @@
 """A mixture of gamma distributions for squared steps."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.special import digamma, gammaln, logsumexp, polygamma, softmax
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
+from skdiffusion.containers.notices import warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.steps import AveragedSteps, Steps
 from skdiffusion.containers.trajectories import Trajectories
@@ -19,7 +19,7 @@ from skdiffusion.estimators.chunks import CHUNK_SIZE, LocalChunks
 from skdiffusion.estimators.mixture_em import MixtureProblem, as_rows
 from skdiffusion.estimators.optimize import Bounds, Optimum
 from skdiffusion.estimators.selection import Search
-from skdiffusion.estimators.threads import Threads
+from skdiffusion.estimators.threads import Threads, one_blas_thread
 from skdiffusion.estimators.uncertainty import covariance_at, propagate
 from skdiffusion.kernels.mixture import N_TERMS, mixture_statistics
 
@@ -98,6 +98,7 @@ class GammaMixture(Scorer):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @one_blas_thread
     def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
         """Fit the mixture.
 
@@ -145,7 +146,7 @@ class GammaMixture(Scorer):
     def _values(self, X: Any, reset: bool) -> Ragged:
         if isinstance(X, Trajectories | Steps) or holds_arrays(X):
             if reset:
-                vars(self).pop("n_features_in_", None)
+                self._forget("n_features_in_")
         else:
             X = validate_data(self, X, reset=reset, dtype=np.float64)
         if isinstance(X, AveragedSteps):
@@ -176,7 +177,7 @@ class GammaMixture(Scorer):
             are_artefacts = not (zeros & ~still).any()
             weights = weights * ~(still & are_artefacts)
             fate = "left out with their tracks" if are_artefacts else "taken as half the smallest"
-            warnings.warn(f"{zeros.sum()} values are exactly zero; they are {fate}.", stacklevel=3)
+            warn(f"{zeros.sum()} values are exactly zero; they are {fate}.")
         return np.where(values > 0, values, self._smallest)[weights > 0], weights[weights > 0]
 
     def _joint(self, X: Any) -> Ragged:

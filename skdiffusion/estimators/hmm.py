@@ -3,17 +3,21 @@
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import expm
 
-from skdiffusion.containers.checks import check_choice, check_count
+from skdiffusion.containers.checks import check_choice
 from skdiffusion.estimators.hmm_base import SwitchingEstimator
-from skdiffusion.estimators.mcmc_diagnostics import check_convergence, effective_sample_size, r_hat
+from skdiffusion.estimators.mcmc_diagnostics import (
+    check_convergence,
+    sampler_shape,
+    summarize_draws,
+)
 from skdiffusion.estimators.metropolis import coordinates_of, sample_switching
 from skdiffusion.estimators.progress import progress
 from skdiffusion.estimators.selection import Search
 from skdiffusion.estimators.switching import Switching
 from skdiffusion.estimators.switching_problem import SwitchingProblem, unpack
+from skdiffusion.estimators.threads import one_blas_thread
 from skdiffusion.estimators.uncertainty import propagate
 from skdiffusion.physics.kinetics import rates_from_transitions
 
@@ -143,6 +147,7 @@ class DiffusionHMM(SwitchingEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @one_blas_thread
     def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
         """Find the states and rates.
 
@@ -162,18 +167,13 @@ class DiffusionHMM(SwitchingEstimator):
         search = Search.of(self, ["bic", "aicc"])
         check_choice(self.method, "method", ["mle", "mcmc"])
         self._decode()
-        shape = (
-            check_count(self.n_chains, "n_chains"),
-            check_count(self.n_burn_in, "n_burn_in", minimum=0),
-            check_count(self.n_draws, "n_draws", minimum=4),
-        )
+        shape = sampler_shape(self)
         chunks, survey = self._begin_fit(X, sample_weight)
         problem = SwitchingProblem(chunks, survey, self._noise(survey), self._blur(), self.n_init)
         problem.log_jacobian = self._log_jacobian(survey)
         best, _, self.selection_ = search.run(problem)
         parameters, covariance = self._store_maximum(problem, best)
-        for name in ("draws_", "posterior_", "acceptance_rate_"):
-            vars(self).pop(name, None)
+        self._forget("draws_", "posterior_", "acceptance_rate_")
         if self.method == "mcmc":
             spreads = propagate(
                 lambda p: {"": coordinates_of(_model_of(p))}, parameters, covariance
@@ -192,30 +192,8 @@ class DiffusionHMM(SwitchingEstimator):
             {name: values.mean(axis=(0, 1)) for name, values in results.items()},
             {name: values.std(axis=(0, 1)) for name, values in results.items()},
         )
-        columns = {
-            "_".join(map(str, (name, *index))): values[..., *index]
-            for name, values in results.items()
-            for index in np.ndindex(values.shape[2:])
-            if len(set(index)) == len(index)  # diagonals follow from the rest
-        }
-        index = pd.MultiIndex.from_product(map(range, draws.noise.shape), names=["chain", "draw"])
-        table = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
-        fixed = ["localization_error"] * (self.localization_error != "fit")
-        fixed += ["stationary_0", "dwell_times_0"] * (self.n_components_ == 1)
-        self.draws_ = table.drop(columns=fixed)
-        stacked = self.draws_.to_numpy().reshape(*draws.noise.shape, -1)
-        self.posterior_ = pd.DataFrame(
-            {
-                "mean": self.draws_.mean(),
-                "sd": self.draws_.std(ddof=0),
-                "lower": self.draws_.quantile(0.025),
-                "upper": self.draws_.quantile(0.975),
-                "r_hat": r_hat(stacked),
-                "effective_size": effective_sample_size(stacked),
-            }
-        )
-        mixed = check_convergence(self.posterior_["r_hat"], self.posterior_["effective_size"])
-        self.converged_ = self.converged_ and mixed
+        self.draws_, self.posterior_ = summarize_draws(results)
+        self.converged_ = check_convergence(self.posterior_) and self.converged_
 
 
 def _model_of(parameters: np.ndarray) -> Switching:

@@ -1,6 +1,5 @@
 """What the hidden Markov estimators share: results, decoding and export."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.linalg import expm
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_choice
+from skdiffusion.containers.notices import warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
@@ -115,7 +115,7 @@ class SwitchingEstimator(TrackEstimator):
                 "whole frames. Switching this fast biases D and the rates: image faster."
             )
         for message in messages:
-            warnings.warn(message, stacklevel=4)
+            warn(message)
         return bool((rates < 2 * errors).any())
 
     def _model(self) -> tuple[Switching, float]:
@@ -174,7 +174,7 @@ class SwitchingEstimator(TrackEstimator):
         states, tracks = self.predict(X), as_tracks(X, reset=False)
         owners = states.owners
         opens_track = np.diff(owners, prepend=-1) > 0
-        starts = np.flatnonzero(opens_track | (np.diff(states.values, prepend=-1) != 0))
+        starts = states.run_starts()
         frames = np.add.reduceat(Steps(tracks).durations.values, starts)
         columns = {
             "track": tracks.ids[owners[starts]],
@@ -194,12 +194,7 @@ class SwitchingEstimator(TrackEstimator):
             "occupancy": ("stationary", None),
             **({"dwell time": ("dwell_times", units.time)} if self.n_components_ > 1 else {}),
         }
-        table = self._summary(columns, "state")
-        for target in range(self.n_components_ * (self.n_components_ > 1)):
-            for label, matrix in (("", self.rates_), (" stderr", self.rates_stderr_)):
-                column = np.where(table.index == target, np.nan, matrix[:, target])
-                table[f"rate to {target}{label} ({units.rate})"] = column
-        return table
+        return self._with_rates(self._summary(columns, "state"))
 
     def sample(
         self, n_tracks: int = 100, n_points: Any = 20, *, like: Any = None, random_state: Any = None
@@ -239,12 +234,12 @@ class SwitchingEstimator(TrackEstimator):
 
 def _summarize(chunk: StepChunk, model: Switching, blur: float, decode: str) -> pd.DataFrame:
     states = step_states(chunk, model, blur, decode)
-    switches = (np.diff(states.values, prepend=0) != 0) & (np.diff(states.owners, prepend=-1) == 0)
+    n_runs = np.bincount(states.owners[states.run_starts()], minlength=len(states))
     fractions = step_posteriors(chunk, model, blur).sums() / np.maximum(chunk.lengths, 1)[:, None]
     fractions[chunk.lengths == 0] = stationary_distribution(model.transmat)
     columns = {
         "n_steps": chunk.lengths,
-        "n_switches": chunk.per_track(switches).astype(int),
+        "n_switches": np.maximum(n_runs - 1, 0),
         "bound_fraction": fractions[:, 0],
     }
     return pd.DataFrame(columns | {f"fraction_{k}": share for k, share in enumerate(fractions.T)})

@@ -3,11 +3,16 @@
 Both follow Gelman et al., Bayesian Data Analysis, 3rd edition (2013), sections 11.4 and 11.5.
 """
 
-import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import fft
 from sklearn.exceptions import ConvergenceWarning
+
+from skdiffusion.containers.checks import check_count
+from skdiffusion.containers.notices import warn
 
 MAX_R_HAT = 1.1
 MIN_EFFECTIVE_SIZE = 50
@@ -41,16 +46,54 @@ def effective_sample_size(draws: np.ndarray) -> np.ndarray:
     return n_chains * length / np.maximum(time, 1)
 
 
-def check_convergence(r_hats: np.ndarray, effective_sizes: np.ndarray) -> bool:
+def sampler_shape(estimator: Any) -> tuple[int, int, int]:
+    """Validate and return an estimator's ``n_chains``, ``n_burn_in`` and ``n_draws``."""
+    return (
+        check_count(estimator.n_chains, "n_chains"),
+        check_count(estimator.n_burn_in, "n_burn_in", minimum=0),
+        check_count(estimator.n_draws, "n_draws", minimum=4),
+    )
+
+
+def summarize_draws(results: Mapping[str, np.ndarray]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Tabulate results shaped (n_chains, n_draws, ...), and summarise each column.
+
+    Diagonals of matrices, which follow from the rest, and constants are left out; the first
+    column always stays, so that a sampler that never moved is noticed.
+    """
+    columns = {
+        "_".join(map(str, (name, *index))): values[..., *index]
+        for name, values in results.items()
+        for index in np.ndindex(values.shape[2:])
+        if len(set(index)) == len(index)
+    }
+    first = next(iter(columns))
+    names = [
+        name for name, x in columns.items() if name == first or np.ptp(x) > 1e-12 * abs(x).max()
+    ]
+    stacked = np.stack([columns[name] for name in names], axis=-1)
+    index = pd.MultiIndex.from_product(map(range, stacked.shape[:2]), names=["chain", "draw"])
+    draws = pd.DataFrame(stacked.reshape(len(index), -1), index, names)
+    summary = {
+        "mean": draws.mean(),
+        "sd": draws.std(ddof=0),
+        "lower": draws.quantile(0.025),
+        "upper": draws.quantile(0.975),
+        "r_hat": r_hat(stacked),
+        "effective_size": effective_sample_size(stacked),
+    }
+    return draws, pd.DataFrame(summary)
+
+
+def check_convergence(summary: pd.DataFrame) -> bool:
     """Tell whether the chains can be trusted, and warn if not."""
-    worst, fewest = float(np.max(r_hats)), float(np.min(effective_sizes))
+    worst, fewest = float(summary["r_hat"].max()), float(summary["effective_size"].min())
     converged = worst <= MAX_R_HAT and fewest >= MIN_EFFECTIVE_SIZE
     if not converged:
-        warnings.warn(
+        warn(
             f"The sampler has not converged: R-hat reaches {worst:.2f} (at most {MAX_R_HAT} is "
             f"good) and the effective sample size falls to {fewest:.0f} (at least "
             f"{MIN_EFFECTIVE_SIZE} is good). Raise n_draws.",
             ConvergenceWarning,
-            stacklevel=3,
         )
     return converged

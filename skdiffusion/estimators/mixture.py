@@ -1,6 +1,5 @@
 """Populations of freely diffusing molecules."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,6 +9,7 @@ from scipy.special import softmax
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_positive
+from skdiffusion.containers.notices import warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.estimators.base import (
@@ -33,6 +33,7 @@ from skdiffusion.estimators.mixture_problem import (
 from skdiffusion.estimators.quality import GoodnessOfFitMixin
 from skdiffusion.estimators.selection import Search
 from skdiffusion.estimators.step_chunk import StepChunk
+from skdiffusion.estimators.threads import one_blas_thread
 from skdiffusion.estimators.uncertainty import covariance_at, error_of_root, propagate
 from skdiffusion.physics.camera import correct_defocalization
 
@@ -145,6 +146,7 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, TrackEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @one_blas_thread
     def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
         """Find the populations.
 
@@ -217,10 +219,9 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, TrackEstimator):
             if touched[:, column].any():
                 warn_on_bound(f"{name} of population {np.flatnonzero(touched[:, column]).tolist()}")
         if lone_components(rows, self._n_tracks).any():
-            warnings.warn(
+            warn(
                 "The fastest population holds a single track, as a mislinked jump would. Find it "
-                "with quality_factors, and remove it.",
-                stacklevel=3,
+                "with quality_factors, and remove it."
             )
 
     def _rows(self) -> np.ndarray:

@@ -1,6 +1,5 @@
 """One kind of motion, fitted to all tracks together and to each on its own."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -10,6 +9,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_choice, check_count, check_positive
+from skdiffusion.containers.notices import warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.estimators.base import (
@@ -19,7 +19,7 @@ from skdiffusion.estimators.base import (
     warn_on_bound,
     warn_unless_identified,
 )
-from skdiffusion.estimators.chunks import Chunks, LocalChunks
+from skdiffusion.estimators.chunks import Chunks, LocalChunks, chunks_of
 from skdiffusion.estimators.free_diffusion import log_density, whitened_steps
 from skdiffusion.estimators.mode_fit import Settings, estimate_each, track_problem
 from skdiffusion.estimators.mode_likelihood import blocks_of, track_parts
@@ -27,8 +27,9 @@ from skdiffusion.estimators.pooled import Pool, PooledFit
 from skdiffusion.estimators.progress import progress
 from skdiffusion.estimators.quality import GoodnessOfFitMixin, quality_from_chi_square
 from skdiffusion.estimators.selection import warn_unless_converged
-from skdiffusion.estimators.step_chunk import StepChunk, resampled
+from skdiffusion.estimators.step_chunk import Recipe, StepChunk, resampled
 from skdiffusion.estimators.survey import Survey
+from skdiffusion.estimators.threads import one_blas_thread
 from skdiffusion.physics.modes import MODES, Mode
 
 
@@ -137,6 +138,7 @@ class DiffusionMLE(GoodnessOfFitMixin, TrackEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @one_blas_thread
     def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
         """Fit one set of parameters to all tracks.
 
@@ -222,9 +224,7 @@ class DiffusionMLE(GoodnessOfFitMixin, TrackEstimator):
     def _fit_pool(self, pool: Pool) -> None:
         self._limits = self._noise(pool.survey)
         fit = self._solve(pool, self._limits)
-        for name in ("confinement", "alpha"):
-            vars(self).pop(f"{name}_", None)
-            vars(self).pop(f"{name}_stderr_", None)
+        self._forget("confinement_", "confinement_stderr_", "alpha_", "alpha_stderr_")
         self._set_results(fit.values, fit.errors)
         self.log_likelihood_ = fit.log_likelihood + self._log_jacobian(pool.survey)
         self.converged_, self.n_iter_ = fit.converged, fit.n_iter
@@ -238,10 +238,9 @@ class DiffusionMLE(GoodnessOfFitMixin, TrackEstimator):
     def _bootstrap(self, steps: Chunks, pool: Pool) -> None:
         count = check_count(self.n_bootstrap, "n_bootstrap", minimum=2)
         if pool.survey.n_tracks < 10:
-            warnings.warn(
+            warn(
                 "A bootstrap over fewer than 10 tracks gives errors that are too small. "
-                "Use stderr='fisher'.",
-                stacklevel=3,
+                "Use stderr='fisher'."
             )
         draws = []
         with progress("Bootstrap", count, self.verbose) as advance:
@@ -357,6 +356,13 @@ def _own_diffusion(chunk: StepChunk, mode: Mode, settings: Settings, dt: float) 
     motion, _, shape, _ = fit.parameters.T
     diffusion[tracks] = mode.to_physical(motion, shape, dt)["diffusion"]
     return diffusion
+
+
+def own_diffusion(tracks: Trajectories, blur: float) -> np.ndarray:
+    """Return each track's own D of free diffusion, without fitting the pool."""
+    steps = chunks_of(tracks).transform(StepChunk.of, Recipe(np.arange(tracks.n_dims), 1.0))
+    settings = Settings(blur, None)
+    return np.concatenate(steps.map(_own_diffusion, MODES["normal"], settings, tracks.dt or 1.0))
 
 
 def _own_estimates(chunk: StepChunk, mode: Mode, settings: Settings, dt: float) -> pd.DataFrame:

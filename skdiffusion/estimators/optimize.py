@@ -51,6 +51,21 @@ class Optimum:
 Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
+def unbounded(size: int) -> Bounds:
+    """Return bounds that limit nothing."""
+    return Bounds(np.full(size, -np.inf), np.full(size, np.inf))
+
+
+def along(evaluate: Gradient, origin: np.ndarray, axes: np.ndarray) -> Gradient:
+    """Return a function and its gradient in other coordinates."""
+
+    def transformed(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = evaluate(origin + axes @ point)
+        return value, gradient @ axes
+
+    return transformed
+
+
 def bounded_step(
     parameters: np.ndarray, gradient: np.ndarray, information: np.ndarray, bounds: Bounds
 ) -> np.ndarray | None:
@@ -141,6 +156,17 @@ def quasi_newton(
     parameters = np.select(on_bound, list(bounds), parameters)
     n_iter = max(result.get("nit", 0), 1)
     return Optimum(parameters, reference[0] - result.fun, result.get("status") != 1, n_iter)
+
+
+def whitened_quasi_newton(
+    evaluate: Gradient, start: np.ndarray, axes: np.ndarray, max_iter: int, tol: float
+) -> Optimum:
+    """Climb without bounds, along ``axes`` on which the errors are roughly independent and 1."""
+    ones = np.ones(len(start))
+    best = quasi_newton(
+        along(evaluate, start, axes), 0 * ones, unbounded(len(start)), ones, max_iter, tol
+    )
+    return replace(best, parameters=start + axes @ best.parameters)
 
 
 def observed_information(

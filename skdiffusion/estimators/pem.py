@@ -1,6 +1,5 @@
 """States of any kind of motion, told apart by the covariances of their steps."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, Self
 
@@ -9,6 +8,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_count
+from skdiffusion.containers.notices import warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
@@ -17,11 +17,12 @@ from skdiffusion.estimators import selection
 from skdiffusion.estimators.base import TrackEstimator, warn_unless_identified
 from skdiffusion.estimators.mode_fit import Settings
 from skdiffusion.estimators.mode_likelihood import blocks_of, condensed
-from skdiffusion.estimators.optimize import Optimum, polish
-from skdiffusion.estimators.pem_problem import BandedChunk, PEMProblem, ToeplitzMixture, unbounded
+from skdiffusion.estimators.optimize import Optimum, along, polish, unbounded
+from skdiffusion.estimators.pem_problem import BandedChunk, PEMProblem, ToeplitzMixture
 from skdiffusion.estimators.pooled import fit_blocks
 from skdiffusion.estimators.selection import Search
 from skdiffusion.estimators.step_chunk import StepChunk
+from skdiffusion.estimators.threads import one_blas_thread
 from skdiffusion.estimators.uncertainty import invert_information, propagate
 from skdiffusion.physics.camera import check_blur
 from skdiffusion.physics.modes import MODES, msd_from_covariances
@@ -150,6 +151,7 @@ class PEMv2(TrackEstimator):
     def _blur(self) -> float:
         return 0.0
 
+    @one_blas_thread
     def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
         """Find the states.
 
@@ -175,10 +177,9 @@ class PEMv2(TrackEstimator):
             raise ValueError("chain=True links bins: give bin_size, or put a TrackBinner first.")
         steps, survey = self._begin_fit(X, sample_weight)
         if not survey.separates_noise:
-            warnings.warn(
+            warn(
                 "Tracks of two points cannot separate D from the localisation error, so the "
-                "apparent D includes it.",
-                stacklevel=2,
+                "apparent D includes it."
             )
         self.bin_size_, self._stride = bin_size, int(np.gcd.reduce(survey.durations))
         self.lag_time_ = self._stride * self.dt_
@@ -198,7 +199,9 @@ class PEMv2(TrackEstimator):
     def _store(self, problem: PEMProblem, best: Optimum) -> None:
         origin, axes = best.parameters, problem.whitening(best.parameters)
         start = replace(best, parameters=0 * origin)
-        best, information = polish(problem.along(origin, axes), start, unbounded(len(origin)))
+        best, information = polish(
+            along(problem.evaluate, origin, axes), start, unbounded(len(origin))
+        )
         covariance, identified = invert_information(information)
 
         def unsorted(point: np.ndarray) -> dict[str, np.ndarray]:

@@ -5,7 +5,8 @@ length. The parameters are every state's coefficients, and then the log odds of 
 a chain, of each switch against staying.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.linalg import block_diag, cholesky, solve_triangular, toeplitz
 from skdiffusion.containers.ragged import offsets_from_lengths, run_indices
 from skdiffusion.estimators.chunks import Chunks
 from skdiffusion.estimators.markov import ChainPass, run_chain, with_jacobian
-from skdiffusion.estimators.optimize import Bounds, Gradient, Optimum, quasi_newton
+from skdiffusion.estimators.optimize import Optimum, whitened_quasi_newton
 from skdiffusion.estimators.pieces import Pieces
 from skdiffusion.estimators.selection import MARGIN, Problem, Search
 from skdiffusion.estimators.step_chunk import StepChunk, resampled
@@ -196,24 +197,12 @@ class PEMProblem(Problem):
         factor = cholesky(block_diag(*blocks, np.diag(n_pieces * events / 2 + 1)))
         return solve_triangular(factor, np.eye(len(factor)))
 
-    def along(self, origin: np.ndarray, axes: np.ndarray, chunks: Chunks | None = None) -> Gradient:
-        """Return ``evaluate`` in other coordinates."""
-
-        def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = self.evaluate(origin + axes @ point, chunks)
-            return value, gradient @ axes
-
-        return evaluate
-
     def climb(
         self, start: np.ndarray, max_iter: int, tol: float, chunks: Chunks | None = None
     ) -> Optimum:
         """Run L-BFGS along whitened axes."""
-        axes, ones = self.whitening(start), np.ones(len(start))
-        best = quasi_newton(
-            self.along(start, axes, chunks), 0 * ones, unbounded(len(start)), ones, max_iter, tol
-        )
-        return replace(best, parameters=start + axes @ best.parameters)
+        evaluate = partial(self.evaluate, chunks=chunks)
+        return whitened_quasi_newton(evaluate, start, self.whitening(start), max_iter, tol)
 
     def starts(self, smaller: np.ndarray | None, random: np.random.RandomState) -> list[np.ndarray]:
         """Place states at quantiles of the pieces' sizes, or split one by size or by shape."""
@@ -258,8 +247,3 @@ class PEMProblem(Problem):
             if back.value > best.value + MARGIN:
                 best = self.climb(back.parameters, search.max_iter, search.tol)
         return best
-
-
-def unbounded(size: int) -> Bounds:
-    """Return bounds that limit nothing."""
-    return Bounds(np.full(size, -np.inf), np.full(size, np.inf))

@@ -1,6 +1,5 @@
 """Restarts and the choice of the number of components, for every model that has one."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
 from skdiffusion.containers.checks import check_choice, check_count, check_positive
+from skdiffusion.containers.notices import warn
 from skdiffusion.estimators.optimize import Optimum
 from skdiffusion.estimators.progress import progress
 
@@ -194,17 +194,16 @@ class Search:
             )
         else:
             return
-        warnings.warn(message, stacklevel=4)
+        warn(message)
 
 
 def warn_unless_converged(converged: bool, max_iter: int) -> None:
     """Warn of a search that ran out of iterations."""
     if not converged:
-        warnings.warn(
+        warn(
             f"The fit did not converge in max_iter={max_iter} iterations. Raise max_iter or tol, "
             "or fit a simpler model.",
             ConvergenceWarning,
-            stacklevel=4,
         )
 
 

@@ -1,6 +1,5 @@
 """The distribution of D, without choosing a number of populations."""
 
-import warnings
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,12 +9,14 @@ from scipy.special import logsumexp, softmax
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_count, check_positive
+from skdiffusion.containers.notices import warn
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.estimators.base import TrackEstimator
 from skdiffusion.estimators.chunks import Chunks
 from skdiffusion.estimators.progress import progress
 from skdiffusion.estimators.selection import warn_unless_converged
 from skdiffusion.estimators.step_chunk import StepChunk
+from skdiffusion.estimators.threads import one_blas_thread
 from skdiffusion.kernels.spectrum import grid_counts, grid_log_likelihoods
 from skdiffusion.physics.camera import correct_defocalization
 
@@ -109,6 +110,7 @@ class DiffusionSpectrum(TrackEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @one_blas_thread
     def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
         """Find the weights on the grid.
 
@@ -152,7 +154,7 @@ class DiffusionSpectrum(TrackEstimator):
         self.n_parameters_ = len(self._joint) - 1
         self.log_likelihood_ = value + self._log_jacobian(survey)
         if len(motions) > 2 and self.occupations_[-1] > 0.01:
-            warnings.warn("Weight piles up at the top of the grid. Extend grid.", stacklevel=2)
+            warn("Weight piles up at the top of the grid. Extend grid.")
         return self
 
     def _run_em(self, chunks: Chunks, n_tracks: float) -> float:

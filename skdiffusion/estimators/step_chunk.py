@@ -19,6 +19,10 @@ class Recipe(NamedTuple):
     per_point: bool = False
     keeps_still_tracks: bool = True
 
+    def moving(self, values: np.ndarray) -> np.ndarray:
+        """Return the columns of the axes that move; tracks may already lack the others."""
+        return values if values.shape[1] == len(self.axes) else values.take(self.axes, axis=1)
+
 
 @dataclass(frozen=True)
 class StepChunk:
@@ -40,14 +44,12 @@ class StepChunk:
     def of(cls, chunk: TrackChunk, recipe: Recipe) -> Self:
         """Prepare one chunk."""
         view = Steps(chunk.tracks)
-        moves = view.values
-        if len(recipe.axes) < moves.shape[1]:
-            moves = moves.take(recipe.axes, axis=1)
-            if np.count_nonzero(moves) < np.count_nonzero(view.values):
-                raise ValueError(
-                    "These tracks move along an axis that was constant in the fitted ones. "
-                    "Fit tracks of the same dimension."
-                )
+        moves = recipe.moving(view.values)
+        if moves is not view.values and np.count_nonzero(moves) < np.count_nonzero(view.values):
+            raise ValueError(
+                "These tracks move along an axis that was constant in the fitted ones. "
+                "Fit tracks of the same dimension."
+            )
         counts = view.lengths > 0
         if not recipe.keeps_still_tracks:
             counts = view.displacements.with_values(np.abs(moves)).sums().any(axis=1)
@@ -142,7 +144,7 @@ def _variances(chunk: TrackChunk, recipe: Recipe) -> np.ndarray:
             "Trajectories or from_dataframe, or use localization_error='fit'."
         )
     errors = tracks.errors.values
-    errors = errors[:, None] if errors.ndim == 1 else errors.take(recipe.axes, axis=1)
+    errors = errors[:, None] if errors.ndim == 1 else recipe.moving(errors)
     owners = tracks.errors.owners
     unknown = ~np.isfinite(errors).all(axis=1) & (tracks.lengths > 1)[owners]
     if unknown.any():

@@ -1,11 +1,11 @@
 """The first pass of every fit: size, scale and oddities of the data."""
 
-import warnings
 from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
 
+from skdiffusion.containers.notices import warn
 from skdiffusion.containers.steps import Steps
 from skdiffusion.estimators.chunks import TrackChunk
 
@@ -144,4 +144,4 @@ class Survey:
                 "measured motion does. They are left out of the fit, but still get predictions."
             )
         for message in messages:
-            warnings.warn(message, stacklevel=4)
+            warn(message)

@@ -1,11 +1,16 @@
-"""The thread pool behind ``n_jobs``."""
+"""The threads behind ``n_jobs``, and no others."""
 
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ContextDecorator
+from functools import cache
 from numbers import Integral
 from typing import TypeVar
 
 import joblib
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,3 +36,30 @@ class Threads:
         if self._pool is None or len(items) < 2:
             return [function(item) for item in items]
         return list(self._pool.map(function, items))
+
+
+class _OneBlasThread(ContextDecorator):
+    """Keep BLAS to one thread while any fit runs.
+
+    Our matrices are small, and the idle threads of NumPy's and SciPy's separate BLAS libraries
+    spin against each other, which can make a fit several times slower.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limiter = _controller().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limiter.restore_original_limits()
+
+
+_controller = cache(ThreadpoolController)
+one_blas_thread = _OneBlasThread()

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skdiffusion.containers.notices import warn
 from skdiffusion.io.errors import MAX_COLUMNS, FileFormatError, parsing
 from skdiffusion.io.numbers import MISSING, find_decimal, looks_numeric, to_numbers
 from skdiffusion.io.source import Source
@@ -230,8 +231,7 @@ def _check_rows(
         )
     swallowed = n_lines + bool(last_line) - layout.lines_before - len(frame)
     if swallowed > 0:
-        warnings.warn(
+        warn(
             f"{swallowed} line break(s) stand inside quoted cells. If a quotation mark is there "
-            "by mistake, it hides rows.",
-            stacklevel=2,
+            "by mistake, it hides rows."
         )

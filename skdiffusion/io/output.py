@@ -4,7 +4,7 @@ import os
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -30,20 +30,27 @@ def csv_text(table: pd.DataFrame) -> str:
     return escaped.rename(columns=escape_cell).to_csv(index=False, lineterminator="\n")
 
 
-def write_files(directory: str | os.PathLike[str], contents: Mapping[str, str | bytes]) -> None:
-    """Write files by name into a directory. None appears until all are complete."""
+def write_files(
+    directory: str | os.PathLike[str],
+    contents: Mapping[str, str | bytes],
+    remove: Iterable[str] = (),
+) -> None:
+    """Write files by relative path into a directory. Nothing changes until all are complete."""
     folder = Path(directory)
-    folder.mkdir(parents=True, exist_ok=True)
     for name in contents:
         if (folder / name).is_dir():
             raise IsADirectoryError(f"Cannot write {folder / name}: a folder has that name.")
+    folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as staging:
-        for name, content in contents.items():
+        for number, content in enumerate(contents.values()):
             data = content.encode(errors="replace") if isinstance(content, str) else content
-            Path(staging, name).write_bytes(data)
+            Path(staging, str(number)).write_bytes(data)
         with _interrupts_deferred():
-            for name in contents:
-                Path(staging, name).replace(folder / name)
+            for number, name in enumerate(contents):
+                (folder / name).parent.mkdir(exist_ok=True)
+                Path(staging, str(number)).replace(folder / name)
+            for name in remove:
+                (folder / name).unlink(missing_ok=True)
 
 
 @contextmanager

@@ -1,14 +1,13 @@
 """What a reader of tracks is asked, and what it hands back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from skdiffusion.containers.points import Duplicates, Points, id_array
 from skdiffusion.containers.ragged import Ragged, run_indices
-
-Columns = Mapping[str, str | int] | Sequence[str | None]
+from skdiffusion.io.roles import Columns
 
 
 @dataclass(frozen=True)

@@ -58,9 +58,9 @@ def expand_paths(paths: Paths) -> list[Path]:
     return files
 
 
-def short_names(files: list[Path]) -> list[str]:
+def short_names(files: list[Any]) -> list[str]:
     """Name files by their last part if that keeps them apart, or else by their whole path."""
-    names = [file.name for file in files]
+    names = [Path(file).name for file in files]
     return names if len(set(names)) == len(names) else [str(file) for file in files]
 
 

@@ -1,21 +1,20 @@
 """Tracks from a delimited table, in any of the dialects."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skdiffusion.containers.points import Points, factorize_ids, id_array
-from skdiffusion.containers.tables import plain_name
 from skdiffusion.io.delimited import Layout, Table
 from skdiffusion.io.dialects import DIALECTS, OWN, ROLES, Dialect
 from skdiffusion.io.errors import FileFormatError
 from skdiffusion.io.export import FORMAT_VERSION
-from skdiffusion.io.raw import Columns, RawTracks, Request
+from skdiffusion.io.raw import RawTracks, Request
+from skdiffusion.io.roles import find_roles, is_by_position, named_columns
 from skdiffusion.io.source import Source
 from skdiffusion.io.timing import frames_of, interval_of
 from skdiffusion.io.units import micrometres_per, seconds_per, split_unit
@@ -69,8 +68,8 @@ def read_table(source: Source, request: Request) -> RawTracks:
 
 def _locate(table: Table, request: Request) -> tuple[Dialect, Layout]:
     dialects = [dialect for dialect in DIALECTS if request.format in (None, dialect.name)]
-    named = _named_columns(request.columns if request.columns is not None else dialects[0].order)
-    if named and all(isinstance(column, Integral) for column in named.values()):
+    named = named_columns(dialects[0].order if request.columns is None else request.columns, ROLES)
+    if is_by_position(named):
         if not _is_complete(named):
             raise FileFormatError(f"columns lacks the track, the frame or x. {_COLUMNS_HINT}")
         if layout := table.find_numbers():
@@ -95,44 +94,6 @@ def _locate(table: Table, request: Request) -> tuple[Dialect, Layout]:
             layout.positions = {**layout.positions, **extra}
         return dialect, layout
     raise FileFormatError(_explain(table, named))
-
-
-def _named_columns(columns: Columns) -> dict[str, str | int]:
-    """Return the caller's choice of columns by role, whichever way it is written."""
-    if isinstance(columns, str):
-        raise ValueError(f"columns must be a list or a mapping. {_COLUMNS_HINT}")
-    roles = {name: role for role, names in ROLES.items() for name in (plain_name(role), *names)}
-    if isinstance(columns, Mapping):
-        unknown = [key for key in columns if plain_name(key) not in roles]
-        if unknown:
-            raise ValueError(f"The keys of columns must be among {list(ROLES)}, not {unknown}.")
-        return {roles[plain_name(key)]: column for key, column in columns.items()}
-    named: dict[str, str | int] = {
-        roles[plain_name(name)]: at for at, name in enumerate(columns) if plain_name(name) in roles
-    }
-    if len(columns) and not named:
-        raise ValueError(f"columns names none of {list(ROLES)}. {_COLUMNS_HINT}")
-    return named
-
-
-def find_roles(
-    header: list[str], spellings: Mapping[str, Sequence[str]], named: Mapping[str, str | int]
-) -> dict[str, int] | None:
-    """Return the position of each role in a header; None if a column in ``named`` is missing."""
-    names = [split_unit(cell)[0] for cell in header]
-    positions = {}
-    for role, column in named.items():
-        whole = [at for at, cell in enumerate(header) if cell.strip() == column or at == column]
-        loose = [at for at, name in enumerate(names) if name == split_unit(str(column))[0]]
-        if not whole + loose:
-            return None
-        positions[role] = (whole + loose)[0]
-    for role, options in spellings.items():
-        free = (at for name in options for at in range(len(names)) if names[at] == name)
-        found = next((at for at in free if at not in positions.values()), None)
-        if role not in positions and found is not None:
-            positions[role] = found
-    return positions
 
 
 def _is_complete(roles: Mapping[str, Any]) -> bool:

@@ -1,19 +1,20 @@
 """``read_tracks``: from any tracker's files to calibrated tracks."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from skdiffusion.containers.checks import check_choice, check_count, check_positive, same_interval
+from skdiffusion.containers.notices import warn
 from skdiffusion.containers.points import DUPLICATES, Duplicates, id_array
 from skdiffusion.containers.ragged import read_only
 from skdiffusion.containers.trajectories import Provenance, Trajectories, check_compatible
 from skdiffusion.containers.units import MICROMETRE, PIXEL
 from skdiffusion.io.dialects import DIALECTS
 from skdiffusion.io.errors import FileFormatError, reading
-from skdiffusion.io.raw import Columns, RawTracks, Request
+from skdiffusion.io.raw import RawTracks, Request
+from skdiffusion.io.roles import Columns
 from skdiffusion.io.source import Paths, Source, expand_paths, short_names
 from skdiffusion.io.track_mat import read_mat
 from skdiffusion.io.track_table import read_table
@@ -208,7 +209,7 @@ def _interval(raw: RawTracks, dt: float | None, path: Path) -> float | None:
     if raw.dt is not None and not same_interval(dt, raw.dt):
         raw.notes.append(f"dt={dt:g} s replaces the file's frame interval of {raw.dt:g} s.")
         if not is_suspect:
-            warnings.warn(f"{path}: {raw.notes[-1]}", stacklevel=4)
+            warn(f"{path}: {raw.notes[-1]}")
     return dt
 
 

@@ -32,7 +32,7 @@ def make_moving_average_tracks(
     steps = Steps(empty, bin_size)
     lags = -(-steps.durations.values // stride)
     numbers = steps.pieces
-    begins = (np.diff(numbers.values, prepend=-1) != 0) | (np.diff(numbers.owners, prepend=-1) != 0)
+    begins = np.isin(np.arange(len(lags)), numbers.run_starts())
     counts = np.maximum(numbers.with_values(begins).sums().astype(np.int64), 1)
     initial = random.choice(len(weights), size=len(counts), p=weights)
     exits = transmat * (1 - np.eye(len(weights)))

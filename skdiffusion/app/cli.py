@@ -1,0 +1,266 @@
+"""The command line. It imports nothing heavy until a command runs, so that help is instant."""
+
+import shlex
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from skdiffusion import __version__
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+Model = StrEnum(
+    "Model", {name: name for name in "auto single mixture hmm gamma-hmm modes pem spectrum".split()}
+)  # type: ignore[misc]
+
+Files = Annotated[list[Path], Argument(help="Files, or folders of them.", show_default=False)]
+Output = Annotated[Path, Option("--output", "-o", help="Folder for the results.")]
+Interval = Annotated[float | None, Option(help="Frame interval in seconds, if not the file's.")]
+PixelSize = Annotated[float | None, Option(help="µm per unit of an uncalibrated file.")]
+Format = Annotated[str | None, Option(help="Insist on a format, such as table, evalspt or trc.")]
+Columns = Annotated[
+    str | None, Option(help="In order (x,y,frame,track) or by name (track=ID,...).")
+]
+Dimensions = Annotated[int | None, Option(help="Take only the first so many coordinates.")]
+Duplicates = Annotated[str, Option(help="For repeated frames: error, mean, first or drop_track.")]
+Variable = Annotated[str | None, Option(help="The variable of a MAT file that holds the tracks.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark, if it is ambiguous.")]
+Encoding = Annotated[str | None, Option(help="The code page of a text file.")]
+Jobs = Annotated[int, Option(help="Threads; -1 is all cores.")]
+Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="Seed of everything random.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
+
+_READING = ("dt", "pixel_size", "format", "n_dims", "duplicates", "variable", "decimal", "encoding")
+
+
+def _columns(text: str | None) -> Any:
+    if text is None:
+        return None
+    parts = [part.strip() for part in text.split(",")]
+    if not all("=" in part for part in parts):
+        return parts
+    pairs = (part.split("=", 1) for part in parts)
+    return {role: int(name) if name.isdecimal() else name for role, name in pairs}
+
+
+def _reading(flags: dict[str, Any]) -> dict[str, Any]:
+    return {name: flags[name] for name in _READING} | {"columns": _columns(flags["columns"])}
+
+
+def _number_or(text: str, kind: type, flag: str, words: tuple[str, ...]) -> Any:
+    try:
+        return text if text in words else kind(text)
+    except ValueError:
+        raise ValueError(f"{flag} takes a number or {' or '.join(words)}, not {text!r}.") from None
+
+
+def _numbers(text: str | None, kind: type, flag: str) -> Any:
+    try:
+        return None if text is None else tuple(kind(part) for part in text.split(","))
+    except ValueError:
+        raise ValueError(f"{flag} takes numbers with commas between them, not {text!r}.") from None
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"skdiffusion {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """How many kinds of motion, how fast, when molecules switch, and how sure that is."""
+
+
+@app.command()
+def analyze(
+    context: typer.Context,
+    files: Files,
+    output: Output = Path("skdiffusion-results"),
+    model: Annotated[
+        Model, Option(help="auto picks single, mixture or hmm by held-out score.")
+    ] = Model("auto"),  # noqa: B008
+    dt: Interval = None,
+    exposure: Annotated[
+        float | None, Option(help="Exposure in seconds; default: the whole frame.")
+    ] = None,
+    pixel_size: PixelSize = None,
+    localization_error: Annotated[str, Option(help="fit, per_point, or a value in µm.")] = "fit",
+    n_components: Annotated[str, Option(help="Number of populations or states, or auto.")] = "auto",
+    focal_depth: Annotated[
+        float | None, Option(help="Correct fractions for a slab of so many µm.")
+    ] = None,
+    bin_size: Annotated[
+        int | None, Option(help="For pem: let states change every so many steps.")
+    ] = None,
+    separate: Annotated[bool, Option("--separate", help="Analyse the files one by one.")] = False,
+    compare: Annotated[bool, Option(help="Compare models on held-out tracks.")] = True,
+    n_bootstrap: Annotated[int, Option(min=0, help="Refits for the errors between files.")] = 30,
+    format: Format = None,
+    columns: Columns = None,
+    n_dims: Dimensions = None,
+    duplicates: Duplicates = "error",
+    variable: Variable = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler to run on.")] = None,
+    n_jobs: Jobs = -1,
+    seed: Seed = 0,
+    quiet: Quiet = False,
+) -> None:
+    """Fit tracks, and write report.html, results.json and tracks.csv."""
+    reading = _reading(locals())
+    error = _number_or(localization_error, float, "--localization-error", ("fit", "per_point"))
+    size = _number_or(n_components, int, "--n-components", ("auto",))
+    from skdiffusion.app import commands
+    from skdiffusion.app.models import Options
+
+    options = Options(
+        model.value,
+        exposure,
+        error,
+        size,
+        focal_depth,
+        bin_size,
+        compare,
+        n_bootstrap,
+        n_jobs,
+        seed,
+        not quiet,
+    )
+    commands.analyze(files, output, reading, options, context.obj, separate, scheduler)
+
+
+@app.command()
+def info(
+    files: Files,
+    photons: Annotated[
+        bool, Option("--photons", help="The tables hold photons, not tracks.")
+    ] = False,
+    dt: Interval = None,
+    pixel_size: PixelSize = None,
+    format: Format = None,
+    columns: Columns = None,
+    n_dims: Dimensions = None,
+    duplicates: Duplicates = "error",
+    variable: Variable = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+) -> None:
+    """Show a file's format, units and counts, and all that would be left out."""
+    reading = _reading(locals())
+    from skdiffusion.app import commands
+
+    commands.info(files, reading, photons)
+
+
+@app.command()
+def fret(
+    context: typer.Context,
+    files: Files,
+    output: Output = Path("skdiffusion-results"),
+    method: Annotated[str, Option(help="gibbs, or the much faster map.")] = "gibbs",
+    basis: Annotated[str, Option(help="spline, fuzzy or flat.")] = "spline",
+    initial: Annotated[str, Option(help="auto, stationary, free or uniform.")] = "auto",
+    forster_radius: Annotated[
+        float | None, Option(help="R0 in nm, to get distances in nm.")
+    ] = None,
+    gamma: Annotated[float, Option(help="Detection of the acceptor over the donor.")] = 1.0,
+    crosstalk: Annotated[float, Option(help="Donor leakage into the acceptor channel.")] = 0.0,
+    background: Annotated[str | None, Option(help="Counts per second: DONOR,ACCEPTOR.")] = None,
+    n_draws: Annotated[int, Option(help="Draws in each of two chains.")] = 120,
+    dt: Annotated[float | None, Option(help="Width of a table's bins in seconds.")] = None,
+    time_unit: Annotated[str | None, Option(help="s, ms, us, ns, ps, or seconds per tick.")] = None,
+    columns: Annotated[str | None, Option(help="In order, such as time,donor,acceptor.")] = None,
+    donor: Annotated[str | None, Option(help="The donor's detectors, such as 0,2.")] = None,
+    acceptor: Annotated[str | None, Option(help="The acceptor's detectors.")] = None,
+    bursts: Annotated[
+        bool | None, Option(help="Search for bursts; default: if there are many.")
+    ] = None,
+    burst_threshold: Annotated[float, Option(help="A burst's rate over the background.")] = 6.0,
+    min_burst_photons: Annotated[int, Option(help="Smaller bursts are left out.")] = 30,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    n_jobs: Jobs = -1,
+    seed: Seed = 0,
+    quiet: Quiet = False,
+) -> None:
+    """Infer a free-energy profile and its kinetics from donor and acceptor photons."""
+    flags = dict(locals())
+    reading = {
+        name: flags[name]
+        for name in ("dt", "burst_threshold", "min_burst_photons", "decimal", "encoding")
+    }
+    reading |= {name: _numbers(flags[name], int, f"--{name}") for name in ("donor", "acceptor")}
+    reading |= {
+        "columns": _columns(columns),
+        "bursts": "auto" if bursts is None else bursts,
+        "time_unit": time_unit
+        and _number_or(time_unit, float, "--time-unit", ("s", "ms", "us", "µs", "ns", "ps")),
+    }
+    names = (
+        "method",
+        "basis",
+        "initial",
+        "forster_radius",
+        "gamma",
+        "crosstalk",
+        "n_draws",
+        "n_jobs",
+    )
+    model = {name: flags[name] for name in names} | {"random_state": seed, "verbose": not quiet}
+    model["background"] = _numbers(background, float, "--background")
+    from skdiffusion.app import commands
+
+    commands.fret(files, output, reading, model, context.obj)
+
+
+@app.command()
+def demo(output: Output = Path("skdiffusion-demo"), quiet: Quiet = False) -> None:
+    """Simulate a TrackMate file, and analyse it."""
+    from skdiffusion.app import commands
+    from skdiffusion.app.demo import TRUTH, demo_table
+    from skdiffusion.app.models import Options
+    from skdiffusion.io.output import write_files
+
+    spots = output / "demo_spots.csv"
+    write_files(output, {spots.name: demo_table()})
+    print(TRUTH)
+    command = shlex.join(["skdiffusion", "analyze", str(spots), "-o", str(output)])
+    commands.analyze([spots], output, {}, Options(n_jobs=-1, verbose=not quiet), command)
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run a command and return its exit status. A bad file or flag gets one line."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # not every terminal can show µ or ±
+            stream.reconfigure(errors="replace")
+    command = shlex.join(["skdiffusion", *arguments])
+    try:
+        status = app(arguments or ["--help"], "skdiffusion", standalone_mode=False, obj=command)
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    except Exception as error:
+        is_usage = hasattr(error, "format_message")
+        if not (
+            is_usage
+            or isinstance(error, ValueError | TypeError | OSError | ImportError | MemoryError)
+        ):
+            raise
+        message = error.format_message() if is_usage else str(error) or type(error).__name__  # type: ignore[attr-defined]
+        print(
+            "Error:", "".join(filter(str.isprintable, " ".join(message.split()))), file=sys.stderr
+        )
+        return 2 if is_usage else 1
+    if status == 130:
+        print("Interrupted.", file=sys.stderr)
+    return status or 0

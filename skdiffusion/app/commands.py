@@ -1,0 +1,148 @@
+"""What each command does, once its flags are parsed."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from skdiffusion.app.models import Options
+from skdiffusion.app.notes import collected
+from skdiffusion.app.overview import (
+    describe_photons,
+    describe_tracks,
+    photons_section,
+    tracks_section,
+)
+from skdiffusion.app.report import Report
+from skdiffusion.io.distributed import dask_distributed, read_tracks_distributed
+from skdiffusion.io.errors import reading
+from skdiffusion.io.output import csv_text, write_files
+from skdiffusion.io.photons import read_photons
+from skdiffusion.io.source import Source, expand_paths
+from skdiffusion.io.tracks import read_tracks
+
+
+def info(paths: list[Path], reading_options: Mapping[str, Any], photons: bool) -> None:
+    """Print what each file holds."""
+    for path in expand_paths(paths):
+        warnings: list[str] = []
+        with reading(path):
+            is_photons = photons or Source(path).kind == "hdf5"
+        with collected(warnings):
+            if is_photons:
+                shared = {
+                    name: reading_options[name] for name in ("dt", "columns", "decimal", "encoding")
+                }
+                section = photons_section(describe_photons(read_photons(path, **shared)), {})
+            else:
+                section = tracks_section(describe_tracks(read_tracks(path, **reading_options)), {})
+        section.warnings = warnings
+        Report("", [section]).show()
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        client = dask_distributed().Client(address, timeout=10)
+    except OSError:
+        raise ValueError(f"No Dask scheduler answers at {address}. Start one first.") from None
+    with client:
+        if not client.nthreads():
+            raise ValueError(f"The scheduler at {address} has no workers. Start some first.")
+        yield client
+
+
+def _check_output(output: Path, inputs: list[Path], names: tuple[str, ...]) -> None:
+    """Fail before the work, not after it."""
+    existing = next(folder for folder in (output, *output.absolute().parents) if folder.exists())
+    if not existing.is_dir():
+        raise ValueError(f"{existing} is a file. Give --output a folder.")
+    targets = {(output / name).resolve() for name in names}
+    for path in inputs:
+        if path.resolve() in targets:
+            raise ValueError(f"The results would overwrite {path}. Give --output another folder.")
+
+
+def analyze(
+    paths: list[Path],
+    output: Path,
+    reading_options: Mapping[str, Any],
+    options: Options,
+    command: str,
+    separate: bool = False,
+    scheduler: str | None = None,
+) -> None:
+    """Analyse files together or one by one, and write the results."""
+    from skdiffusion.app import analysis, track_report
+
+    files = expand_paths(paths)
+    _check_output(output, files, ("tracks.csv", "steps.csv", "files.csv"))
+    groups = {"": files}
+    if separate:
+        safe = (re.sub(r"[^\w.-]", "_", file.stem) for file in files)
+        groups = {
+            f"{n}-{name}/": [file]
+            for n, (name, file) in enumerate(zip(safe, files, strict=True), 1)
+        }
+    contents: dict[str, str] = {}
+    reports, summaries = [], {}
+    with _cluster(scheduler) as client:
+        for folder, members in groups.items():
+            warnings: list[str] = []
+            with collected(warnings):
+                X = (
+                    read_tracks(members, **reading_options)
+                    if client is None
+                    else read_tracks_distributed(members, client=client, **reading_options)
+                )
+            result = analysis.analyze(X, options, warnings)
+            report, written = track_report.outputs(
+                result, reading_options.get("pixel_size"), command
+            )
+            contents |= {folder + name: content for name, content in written.items()}
+            reports.append(report)
+            summaries[str(members[0]), result.name] = result.summary
+    if separate:
+        contents["files.csv"] = csv_text(
+            pd.concat(summaries, names=["file", "model", "state"]).reset_index()
+        )
+    # A table of steps from an earlier run into this folder would contradict the new results.
+    reruns = [folder for folder in groups if (output / folder / "results.json").exists()]
+    _finish(reports, output, contents, [folder + "steps.csv" for folder in reruns])
+
+
+def fret(
+    paths: list[Path],
+    output: Path,
+    reading_options: Mapping[str, Any],
+    model_options: Mapping[str, Any],
+    command: str,
+) -> None:
+    """Analyse photons, and write the results."""
+    from skdiffusion.app import fret_report
+    from skdiffusion.estimators.fret import FRETDiffusionGibbs
+
+    _check_output(output, expand_paths(paths), ("potential.csv", "paths.csv"))
+    warnings: list[str] = []
+    with collected(warnings):
+        X = read_photons(paths, **reading_options)
+    report, contents = fret_report.outputs(
+        X, FRETDiffusionGibbs(**model_options), warnings, command
+    )
+    _finish([report], output, contents, [])
+
+
+def _finish(
+    reports: list[Report], output: Path, contents: dict[str, str], optional: list[str]
+) -> None:
+    write_files(output, contents, remove=[name for name in optional if name not in contents])
+    for report in reports:
+        report.show()
+    names = ", ".join(contents) if len(reports) == 1 else "a folder for each file, and files.csv"
+    print(f"\nWrote to {output}: {names}")

@@ -1,0 +1,45 @@
+"""Compare one population, a mixture and switching states on tracks that they have not seen."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import KFold
+
+from skdiffusion.app.models import CHOICES, RIVALS, Options, build
+from skdiffusion.app.notes import collected
+from skdiffusion.containers.trajectories import Trajectories
+from skdiffusion.estimators.progress import progress
+
+MIN_TRACKS = 10
+_FOLDS = 2
+_MAX_STATES = 4
+
+
+def compare(tracks: Trajectories, options: Options, blur: float) -> pd.DataFrame:
+    """Return a row per rival; ``preferred`` marks the simplest that is about as good as the best."""
+    scores = np.zeros((len(RIVALS), len(tracks)))
+    folds = list(KFold(_FOLDS, shuffle=True, random_state=options.seed).split(tracks))
+    with (
+        progress("Comparing models", len(RIVALS) * _FOLDS, options.verbose) as advance,
+        collected(),
+    ):
+        for row, name in enumerate(RIVALS):
+            model = build(name, replace(options, verbose=False), blur)
+            if name == "hmm":
+                model.set_params(max_components=_MAX_STATES)
+            for train, test in folds:
+                scores[row, test] = model.fit(tracks[train]).score_samples(tracks[test])
+                advance()
+    shortfalls = scores[scores.mean(axis=1).argmax()] - scores
+    behind, errors = shortfalls.mean(axis=1), shortfalls.std(axis=1, ddof=1) / np.sqrt(len(tracks))
+    # A gain of a thousandth per track is no reason for a richer model, however sure it is.
+    preferred = np.argmax(behind <= np.maximum(2 * errors, 1e-3))
+    columns = {
+        "description": [CHOICES[name].title for name in RIVALS],
+        "held-out score": scores.mean(axis=1),
+        "behind the best": behind,
+        "behind the best stderr": errors,
+        "preferred": np.arange(len(RIVALS)) == preferred,
+    }
+    return pd.DataFrame(columns, pd.Index(RIVALS, name="model"))

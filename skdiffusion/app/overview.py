@@ -1,0 +1,106 @@
+"""What was read: the counts, the units and the assumptions."""
+
+from collections import Counter
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from skdiffusion.app.report import Section, facts
+from skdiffusion.containers.distributed import DistributedTracks
+from skdiffusion.containers.photons import PhotonTraces
+from skdiffusion.containers.steps import Steps
+from skdiffusion.containers.trajectories import Provenance, Trajectories, total_left_out
+
+_NAMED_FILES = 5
+
+
+def over_partitions(
+    X: Trajectories | DistributedTracks, function: Any, **arguments: Any
+) -> list[Any]:
+    """Return ``function`` of the tracks, in one piece or for each partition."""
+    if isinstance(X, DistributedTracks):
+        return X.map_partitions(function, **arguments)
+    return [function(X, **arguments)]
+
+
+def _count(tracks: Trajectories) -> dict[str, int]:
+    durations = Steps(tracks).durations.values
+    return {
+        "n_tracks": len(tracks),
+        "n_points": len(tracks.values),
+        "n_steps": len(durations),
+        "n_one_point_tracks": int((tracks.lengths == 1).sum()),
+        "n_gaps": int((durations > 1).sum()),
+        "n_missing_frames": int((durations - 1).sum()),
+        "longest_track": int(tracks.lengths.max(initial=0)),
+    }
+
+
+def _of_files(provenance: tuple[Provenance, ...]) -> dict[str, Any]:
+    return {
+        "files": [asdict(source) for source in provenance],
+        "left_out": total_left_out(provenance),
+    }
+
+
+def describe_tracks(X: Trajectories | DistributedTracks) -> dict[str, Any]:
+    """Return the facts about a set of tracks."""
+    parts = over_partitions(X, _count)
+    counts = {
+        name: (max if "longest" in name else sum)(part[name] for part in parts) for name in parts[0]
+    }  # type: ignore[operator]
+    units = {"n_dims": X.n_dims, "length_unit": X.length_unit, "dt": X.dt}
+    return counts | units | _of_files(X.provenance)
+
+
+def describe_photons(X: PhotonTraces) -> dict[str, Any]:
+    """Return the facts about a set of photon traces."""
+    donor, acceptor = X.values.sum(axis=0).tolist()
+    counts = {"n_traces": len(X), "n_donor_photons": donor, "n_acceptor_photons": acceptor}
+    times = {"dt": X.dt, "total_time": X.durations.sum(), "median_duration": np.median(X.durations)}
+    return counts | times | _of_files(X.provenance)
+
+
+def _section(data: dict[str, Any], items: dict[str, str]) -> Section:
+    files = data["files"]
+    names = ", ".join(file["path"] for file in files[:_NAMED_FILES])
+    more = f", and {len(files) - _NAMED_FILES} more" if len(files) > _NAMED_FILES else ""
+    left_out = "; ".join(f"{count:,} {reason}" for reason, count in data["left_out"].items())
+    rows = {
+        "file" + "s" * (len(files) > 1): names + more,
+        "format": ", ".join(dict.fromkeys(file["format"] for file in files)),
+    }
+    table = facts(rows | items | {"left out": left_out or "nothing"})
+    notes = Counter(note for file in files for note in file["notes"])
+    for note, count in list(notes.items())[:12]:
+        table.rows.append(
+            ["note", note + f" ({count} of {len(files)} files)" * (count < len(files))]
+        )
+    if len(notes) > 12:
+        table.rows.append(["note", f"{len(notes) - 12} more are listed in results.json."])
+    return Section("What was read and assumed", tables=[table], is_brief=True)
+
+
+def tracks_section(data: dict[str, Any], assumed: dict[str, str]) -> Section:
+    """Present the result of ``describe_tracks``."""
+    items = {
+        "tracks": f"{data['n_tracks']} in {data['n_dims']}-D; {data['n_one_point_tracks']} have "
+        f"one point, the longest has {data['longest_track']}",
+        "points": f"{data['n_points']}, with {data['n_steps']} steps",
+        "gaps": f"{data['n_gaps']}, which skip {data['n_missing_frames']} frames",
+        "length unit": data["length_unit"] or "unknown",
+        "frame interval": f"{data['dt']:g} s" if data["dt"] else "unknown, so times are in frames",
+    }
+    return _section(data, items | assumed)
+
+
+def photons_section(data: dict[str, Any], assumed: dict[str, str]) -> Section:
+    """Present the result of ``describe_photons``."""
+    items = {
+        "traces": f"{data['n_traces']}, of {data['total_time']:.4g} s in all and "
+        f"{data['median_duration']:.3g} s at the median",
+        "photons": f"{data['n_donor_photons']:,} donor and {data['n_acceptor_photons']:,} acceptor",
+        "bins": f"{data['dt']:g} s" if data["dt"] else "none: single photons",
+    }
+    return _section(data, items | assumed)

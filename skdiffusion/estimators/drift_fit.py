@@ -1,0 +1,104 @@
+"""Run the Gibbs sampler or EM for a drift model, with or without a hidden path."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from skdiffusion.estimators.drift_model import (
+    DriftBasis,
+    DriftState,
+    PathSums,
+    em_update,
+    gibbs_update,
+)
+from skdiffusion.estimators.drift_path import Observations
+
+
+class DriftMode(NamedTuple):
+    """The result of EM. Along ``axes`` the coefficients are standard normal."""
+
+    state: DriftState
+    axes: np.ndarray
+    error_variance: float
+    converged: bool
+    n_iter: int
+
+
+@dataclass(frozen=True)
+class DriftFit:
+    """The data and the model. ``error_variance`` is its value, or where its search starts."""
+
+    data: Observations
+    basis: DriftBasis
+    noise: np.ndarray  # where the search starts
+    error_variance: float
+    fits_error: bool
+
+    def _first_state(self) -> tuple[DriftState, PathSums]:
+        sums = self.data.sums(self.basis, self.data.positions)
+        return DriftState(
+            np.zeros(sums.cross.shape[1]), self.noise, self.basis.spacing.mean() ** 2
+        ), sums
+
+    def _misfit(self, path: np.ndarray) -> float:
+        return float(((path - self.data.positions) ** 2).sum())
+
+    def sample(
+        self, n_burn_in: int, n_draws: int, seed: int, advance: Callable[[], None]
+    ) -> list[tuple[np.ndarray, np.ndarray, float]]:
+        """Return draws of the coefficients, the noise matrix and the error variance."""
+        random, path = np.random.default_rng(seed), self.data.positions
+        (state, sums), variance = self._first_state(), self.error_variance
+        state = state._replace(noise=state.noise * random.uniform(0.7, 1.4))
+        draws = []
+        for _ in range(n_burn_in + n_draws):
+            if variance > 0:
+                path = self.data.draw_path(path, self.basis, state, variance, random)
+                sums = self.data.sums(self.basis, path)
+                if self.fits_error:
+                    variance = (self._misfit(path) + 1e-3) / random.chisquare(path.size + 1)
+            state = gibbs_update(state, sums, self.basis, random)
+            draws.append((state.coefficients, state.noise, variance))
+            advance()
+        return draws[n_burn_in:]
+
+    def maximize(self, max_iter: int, tol: float, n_burn_in: int, seed: int) -> DriftMode:
+        """Run EM. A hidden path is drawn instead, and its sums averaged after ``n_burn_in``."""
+        (state, sums), variance = self._first_state(), self.error_variance
+        if variance == 0:
+            for iteration in range(1, max_iter + 1):
+                previous, (state, axes) = state, em_update(state, sums, self.basis)
+                change = np.abs(state.noise - previous.noise).max() / state.noise.max()
+                if max(change, abs(state.shrinkage / previous.shrinkage - 1)) < tol:
+                    return DriftMode(state, axes, 0.0, True, iteration)
+            return DriftMode(state, axes, 0.0, False, max_iter)
+        random, path, misfit = np.random.default_rng(seed), self.data.positions, 0.0
+        for iteration in range(n_burn_in + max_iter):
+            path = self.data.draw_path(path, self.basis, state, variance, random)
+            gain = 1 / max(iteration - n_burn_in + 1, 1)
+            pairs = zip(sums, self.data.sums(self.basis, path), strict=True)
+            sums = PathSums(*(old + gain * (new - old) for old, new in pairs))  # type: ignore[arg-type, operator]
+            misfit += gain * (self._misfit(path) - misfit)
+            state, axes = em_update(state, sums, self.basis)
+            if self.fits_error:
+                variance = (misfit + 1e-3) / (path.size + 1)
+        return DriftMode(state, axes, variance, True, n_burn_in + max_iter)
+
+    def errors(self, mode: DriftMode) -> tuple[np.ndarray, float]:
+        """Return the standard errors of the noise matrix and the error variance at a mode.
+
+        They are those of a known path, widened as noise widens them for free diffusion.
+        """
+        noise, count = mode.state.noise, len(self.data.starts)
+        known = np.sqrt((noise**2 + np.outer(noise.diagonal(), noise.diagonal())) / count)
+        roughness = (
+            4 * np.sin((np.arange(200) + 0.5) * np.pi / 400) ** 2 * self.data.variances.mean()
+        )
+        motion = noise.diagonal().mean()
+        slopes = np.array([np.ones(200), roughness])[: 1 + self.fits_error]
+        slopes /= motion + mode.error_variance * roughness
+        spreads = np.sqrt(np.linalg.inv(slopes @ slopes.T / 200).diagonal())
+        of_error = self.fits_error * spreads[-1] * np.sqrt(2 / (count * len(noise)))
+        return known * spreads[0] / motion, of_error

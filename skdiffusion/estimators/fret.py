@@ -1,0 +1,417 @@
+"""The distance, its free-energy profile and its kinetics, from FRET photons alone."""
+
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from skdiffusion.containers.checks import check_choice, check_count, check_positive
+from skdiffusion.containers.notices import warn
+from skdiffusion.containers.photons import PhotonTraces
+from skdiffusion.containers.ragged import Ragged
+from skdiffusion.containers.units import Units
+from skdiffusion.containers.validation import as_photons
+from skdiffusion.estimators.base import Scorer
+from skdiffusion.estimators.fret_fit import LandscapeFit, ModeOfPosterior, limitations
+from skdiffusion.estimators.fret_paths import Smoother
+from skdiffusion.estimators.hamiltonian import sample_chain
+from skdiffusion.estimators.landscape_model import FINE_GRID, Basis, Laplace, Posterior
+from skdiffusion.estimators.mcmc_diagnostics import (
+    check_convergence,
+    sampler_shape,
+    summarize_draws,
+)
+from skdiffusion.estimators.photon_likelihood import PhotonChunk
+from skdiffusion.estimators.progress import progress
+from skdiffusion.estimators.selection import warn_unless_converged
+from skdiffusion.estimators.threads import one_blas_thread
+from skdiffusion.estimators.uncertainty import propagate
+from skdiffusion.estimators.wells import describe, find_barriers
+from skdiffusion.kernels.photons import CELL_BLOCK
+from skdiffusion.physics.landscape import LARGEST_DISTANCE, acceptor_share
+from skdiffusion.simulate import make_photon_traces
+
+_PATH_DRAWS = 20
+_LENGTH_POWERS = {"diffusion": 2, "minima": 1, "stationary_density": -1}
+
+
+class FRETDiffusionGibbs(Scorer):
+    """Infer a distance that diffuses in a free-energy profile, from the colours of photons.
+
+    The hidden path is summed out exactly on a grid, so that the profile and D can be drawn on
+    their own; paths are then drawn given them. Distances are in Förster radii (R0) unless
+    ``forster_radius`` is given, and times in seconds.
+
+    Parameters
+    ----------
+    method : {"gibbs", "map"}, default="gibbs"
+        Draw from the posterior, or take its mode with Laplace errors, which is much faster.
+    basis : {"spline", "fuzzy", "flat"}, default="spline"
+        The form of the potential: a smooth spline, the paper's locally linear forces, or none.
+    n_basis : int, default=None
+        Intervals of the spline (20), or centres of the fuzzy basis (9).
+    roughness : float, default=500
+        Prior size of the spline's third derivative. Lower is smoother.
+    sharpness : float, default=None
+        The fuzzy basis's alpha. By default, one over the squared spacing of the centres.
+    initial : {"auto", "stationary", "free", "uniform"}, default="auto"
+        How traces start: in equilibrium, from a fitted distribution, or anywhere. ``"auto"``
+        chooses between the first two by their evidence.
+    dt : float, default=None
+        Width of the bins, if ``X`` is a list of count arrays.
+    bin_width : float, default=None
+        Time for which the distance counts as constant. By default it follows from D.
+    gamma : float, default=1.0
+        Detection efficiency times quantum yield, of the acceptor over the donor.
+    crosstalk : float, default=0.0
+        Donor photons in the acceptor channel, per photon in the donor channel.
+    background : (float, float), default=None
+        Donor and acceptor background counts per second. By default, those that a burst search
+        measured, or else none.
+    forster_radius : float, default=None
+        R0 in nm. If given, all distances are in nm.
+    n_cells : int, default=48
+        Cells of the grid from 0 to 2.2 R0: a multiple of 8.
+    diffusion_init : float, default=None
+        D at which the search starts. By default, that of a flat potential.
+    n_chains, n_burn_in, n_draws : int, default=2, 15, 120
+        For ``"gibbs"``: the chains, and each one's iterations for tuning and for keeping.
+    max_iter : int, default=500
+        Most iterations of the search for the mode.
+    tol : float, default=1e-5
+        Stop when the log posterior can rise by about this much.
+    random_state : int, RandomState or None, default=None
+        Seed of the sampler.
+    n_jobs : int, default=None
+        Threads; None is one and -1 is all cores. Results do not depend on it.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    grid_ : ndarray of shape (221,)
+        Distances.
+    potential_, stationary_density_ : ndarray of shape (221,)
+        Free energy in kT above its lowest point, and the equilibrium density. These and the next
+        four each have a ``*_stderr_`` twin.
+    diffusion_ : float
+        D.
+    minima_, weights_ : ndarray of shape (n_components_,)
+        Bottom and equilibrium population of each well that is 0.25 kT deep and was visited.
+    rates_ : ndarray of shape (n_components_, n_components_)
+        Generator whose rates are one over the mean first-passage time between neighbouring minima.
+    barriers_ : ndarray of shape (n_components_ - 1,)
+        The distances that divide the wells.
+    constrained_ : ndarray of bool, shape (221,)
+        Where the data, rather than the prior, decide the potential.
+    limitations_ : list of str
+        What else the data leave open; each is also given as a warning.
+    initial_, bin_width_ : str, float
+        The start and the working bin that were used.
+    draws_, posterior_ : DataFrame
+        For ``"gibbs"``: the draws, and their summary with R-hat and effective sample size.
+    n_components_, n_parameters_, log_likelihood_, converged_, n_iter_, units_
+        Number of wells and of parameters, the likelihood at the mode, and how the fit ended.
+
+    References
+    ----------
+    Wu and Noé, Phys. Rev. E 83, 036705 (2011).
+
+    Examples
+    --------
+    >>> import skdiffusion as sd
+    >>> X, _ = sd.simulate.make_photon_traces(10, 40_000, random_state=0)
+    >>> fit = sd.FRETDiffusionGibbs(method="map", initial="stationary").fit(X)
+    >>> fit.minima_.round(1)
+    array([0.3, 1. , 1.6])
+    """
+
+    diffusion_: float
+    diffusion_stderr_: float
+    potential_: np.ndarray
+    potential_stderr_: np.ndarray
+
+    def __init__(
+        self,
+        *,
+        method: str = "gibbs",
+        basis: str = "spline",
+        n_basis: int | None = None,
+        roughness: float = 500.0,
+        sharpness: float | None = None,
+        initial: str = "auto",
+        dt: float | None = None,
+        bin_width: float | None = None,
+        gamma: float = 1.0,
+        crosstalk: float = 0.0,
+        background: tuple[float, float] | None = None,
+        forster_radius: float | None = None,
+        n_cells: int = 48,
+        diffusion_init: float | None = None,
+        n_chains: int = 2,
+        n_burn_in: int = 15,
+        n_draws: int = 120,
+        max_iter: int = 500,
+        tol: float = 1e-5,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.method = method
+        self.basis = basis
+        self.n_basis = n_basis
+        self.roughness = roughness
+        self.sharpness = sharpness
+        self.initial = initial
+        self.dt = dt
+        self.bin_width = bin_width
+        self.gamma = gamma
+        self.crosstalk = crosstalk
+        self.background = background
+        self.forster_radius = forster_radius
+        self.n_cells = n_cells
+        self.diffusion_init = diffusion_init
+        self.n_chains = n_chains
+        self.n_burn_in = n_burn_in
+        self.n_draws = n_draws
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @one_blas_thread
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Infer the profile and D.
+
+        Parameters
+        ----------
+        X : PhotonTraces, or list of arrays of shape (n_bins, 2)
+            Donor and acceptor photons.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        check_choice(self.method, "method", ["gibbs", "map"])
+        check_choice(self.initial, "initial", ["auto", "stationary", "free", "uniform"])
+        shape, basis, traces = sampler_shape(self), self._basis(), as_photons(X, self.dt)
+        self._radius = self._optional("forster_radius") or 1.0
+        if not (traces.values.any() and traces.durations.any()):
+            raise ValueError("The traces hold no photons, or none that are apart in time.")
+        if check_count(self.n_cells, "n_cells") % CELL_BLOCK:
+            raise ValueError(f"n_cells must be a multiple of {CELL_BLOCK}, not {self.n_cells}.")
+        width, start = self._optional("bin_width"), self._optional("diffusion_init")
+        if width is not None:
+            traces._check_bin_width(width, "bin_width")
+        search = LandscapeFit(
+            traces,
+            self._colours(traces),
+            self.n_cells,
+            check_count(self.max_iter, "max_iter"),
+            check_positive(self.tol, "tol"),
+            self.n_jobs,
+        )
+        with progress("Finding the mode", None, self.verbose):
+            fit = search.run(basis, self.initial, width, start and start / self._radius**2)
+        posterior, laplace, _ = fit
+        warn_unless_converged(laplace.mode.converged, self.max_iter)
+        self.converged_, self.n_iter_ = laplace.mode.converged, laplace.mode.n_iter
+        self.initial_, self.bin_width_ = posterior.model.initial, posterior.bin_width
+        is_timed = self.dt is not None or isinstance(X, PhotonTraces)
+        self.units_ = Units("nm" if self.forster_radius else "R0", "s" if is_timed else "bin")
+        self.grid_, self.n_parameters_ = FINE_GRID * self._radius, len(laplace.axes)
+
+        draws = self._draw(fit, *shape) if self.method == "gibbs" else None
+        mode = laplace.mode.parameters
+        kept = mode[None] if draws is None else draws.reshape(-1, len(mode))
+        thinned = kept[:: -(-len(kept) // _PATH_DRAWS)]
+        self._smoother = Smoother(
+            posterior.model, search.acceptor_share, self.bin_width_, mode, thinned
+        )
+        self.log_likelihood_ = float(self.score_samples(traces).sum())
+        self._store(posterior, laplace, draws, float(np.median(traces.durations)))
+        return self
+
+    def _optional(self, name: str) -> float | None:
+        value = getattr(self, name)
+        return None if value is None else check_positive(value, name)
+
+    def _basis(self) -> Basis:
+        kind = check_choice(self.basis, "basis", ["spline", "fuzzy", "flat"])
+        size = None if self.n_basis is None else check_count(self.n_basis, "n_basis", minimum=2)
+        if kind == "spline":
+            return Basis.spline(size or 20, 3, check_positive(self.roughness, "roughness"))
+        return (
+            Basis.fuzzy(size or 9, self._optional("sharpness")) if kind == "fuzzy" else Basis.flat()
+        )
+
+    def _colours(self, traces: PhotonTraces) -> Any:
+        """Return the chance of an acceptor photon as a function of distance."""
+        rates = (traces.background or (0.0, 0.0)) if self.background is None else self.background
+        if np.shape(rates) != (2,):
+            raise ValueError("background must be a pair of rates: (donor, acceptor).")
+        self._background = tuple(
+            check_positive(rate, "background", allow_zero=True) for rate in rates
+        )
+        self._photon_rate = traces.values.sum() / traces.durations.sum()
+        if sum(self._background) >= self._photon_rate:
+            raise ValueError(
+                f"The background is not below the traces' {self._photon_rate:.4g} counts per second."
+            )
+        return partial(
+            acceptor_share,
+            gamma=check_positive(self.gamma, "gamma"),
+            crosstalk=check_positive(self.crosstalk, "crosstalk", allow_zero=True),
+            background=tuple(rate / self._photon_rate for rate in self._background),  # type: ignore[arg-type]
+        )
+
+    def _draw(
+        self, fit: ModeOfPosterior, n_chains: int, n_burn_in: int, n_draws: int
+    ) -> np.ndarray:
+        seeds = check_random_state(self.random_state).randint(2**31, size=n_chains)
+        with progress("Sampling", n_chains * (n_burn_in + n_draws), self.verbose) as advance:
+            chains = [sample_chain(fit, n_burn_in, n_draws, s, advance) for s in seeds]
+        return np.array(chains)
+
+    def _store(
+        self, posterior: Posterior, laplace: Laplace, draws: np.ndarray | None, duration: float
+    ) -> None:
+        model, mode = posterior.model, laplace.mode.parameters
+        chain, identity = model.chain(mode, self.bin_width_), np.eye(self.n_cells)
+        occupancy = posterior.chunks.sum(_summed_expectations, chain, identity)
+        edges = np.linspace(0, LARGEST_DISTANCE, self.n_cells + 1)
+        visits = np.interp(FINE_GRID, edges, np.append(0, np.cumsum(occupancy) / occupancy.sum()))
+        colours = self._smoother.acceptor_share(FINE_GRID)
+        barriers = find_barriers(
+            model.potential(mode), model.potential(laplace.axes), visits, colours
+        )
+
+        def results(parameters: np.ndarray) -> dict[str, np.ndarray]:
+            found = describe(
+                model.potential(parameters), model.diffusion(parameters), barriers, visits
+            )
+            return {
+                name: x * self._radius ** _LENGTH_POWERS.get(name, 0) for name, x in found.items()
+            }
+
+        self._forget("draws_", "posterior_")
+        if draws is None:
+            values, errors = results(mode), propagate(results, mode, laplace.axes @ laplace.axes.T)
+        else:
+            described = [[results(row) for row in chain_draws] for chain_draws in draws]
+            stacks = {
+                name: np.array([[row[name] for row in rows] for rows in described])
+                for name in described[0][0]
+            }
+            values = {name: stack.mean(axis=(0, 1)) for name, stack in stacks.items()}
+            errors = {name: stack.std(axis=(0, 1)) for name, stack in stacks.items()}
+            self.draws_, self.posterior_ = summarize_draws(
+                {name: stacks[name] for name in ("diffusion", "minima", "weights", "rates")}
+            )
+            self.converged_ = check_convergence(self.posterior_) and self.converged_
+        values["potential"] = values["potential"] - values["potential"].min()
+        self._set_results(values, errors)
+        self.barriers_, self.n_components_ = self.grid_[barriers], len(barriers) + 1
+
+        # Beyond the distances visited, and where the colours hardly change, the prior speaks.
+        sensitivity = np.abs(np.gradient(colours, FINE_GRID))
+        visited = (visits > 1e-3) & (visits < 1 - 1e-3)
+        self.constrained_ = visited & (self.potential_stderr_ < 1) & (sensitivity > 5e-3)
+        diffusion = np.array([self.diffusion_, self.diffusion_stderr_]) / self._radius**2
+        self.limitations_ = limitations(
+            *diffusion, self.bin_width_, duration, self.constrained_.any()
+        )
+        for message in self.limitations_:
+            warn(message)
+
+    def _check_traces(self, X: Any) -> PhotonTraces:
+        check_is_fitted(self)
+        return as_photons(X, self.dt)
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """Return the log probability of each trace's sequence of colours, at the posterior mode.
+
+        The path is summed out exactly, so held-out scores can choose the basis.
+        """
+        traces = self._check_traces(X)
+        return self._smoother.log_likelihoods(traces, self.n_jobs)
+
+    def _n_observations(self, X: Any) -> float:
+        return self._check_traces(X).values.sum()
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Return the posterior mean distance in each bin of ``X``, or at each photon.
+
+        Parameters
+        ----------
+        X : PhotonTraces, or list of arrays of shape (n_bins, 2)
+            Donor and acceptor photons.
+        return_std : bool, default=False
+            Also return the standard deviation.
+
+        Returns
+        -------
+        Ragged, or a pair of them
+        """
+        traces, cells = self._check_traces(X), self._smoother.model.cells * self._radius
+        moments = self._smoother.expectations(
+            traces, np.column_stack([cells, cells**2]), self.n_jobs
+        )
+        mean = traces.counts.with_values(moments[:, 0])
+        # The distance is spread evenly within a cell.
+        variance = moments[:, 1] - moments[:, 0] ** 2 + (2 * cells[0]) ** 2 / 12
+        return (mean, mean.with_values(np.sqrt(variance))) if return_std else mean
+
+    def predict_proba(self, X: Any) -> Ragged:
+        """Return for each trace the probability of each well, shaped (n_bins, n_components_)."""
+        traces, cells = self._check_traces(X), self._smoother.model.cells * self._radius
+        below = ((self.barriers_ - cells[:, None]) / (2 * cells[0]) + 0.5).clip(0, 1)
+        wells = np.diff(below, prepend=0, append=1)
+        return traces.counts.with_values(self._smoother.expectations(traces, wells, self.n_jobs))
+
+    def sample_paths(self, X: Any, n_paths: int = 1, random_state: Any = None) -> Ragged:
+        """Draw distances from the posterior: for each trace, an array (n_bins, n_paths)."""
+        traces = self._check_traces(X)
+        random, count = check_random_state(random_state), check_count(n_paths, "n_paths")
+        paths = self._smoother.paths(traces, count, random, self.n_jobs)
+        return traces.counts.with_values(paths * self._radius)
+
+    def summary(self) -> pd.DataFrame:
+        """Return a row per well with its place, its population, D and the rates out of it."""
+        check_is_fitted(self)
+        columns = {
+            "distance": ("minima", self.units_.length),
+            "population": ("weights", None),
+            "D": ("diffusion", self.units_.diffusion),
+        }
+        return self._with_rates(self._summary(columns, "well"))
+
+    def sample(
+        self, n_traces: int = 10, n_bins: int = 1000, *, random_state: Any = None
+    ) -> tuple[PhotonTraces, Ragged]:
+        """Simulate traces from equilibrium in bins of ``bin_width_``; return them and the truth."""
+        check_is_fitted(self)
+        traces, distances = make_photon_traces(
+            n_traces,
+            n_bins,
+            potential=partial(np.interp, xp=FINE_GRID, fp=self.potential_),
+            diffusion=self.diffusion_ / self._radius**2,
+            dt=self.bin_width_,
+            photon_rate=self._photon_rate - sum(self._background),
+            gamma=self.gamma,
+            crosstalk=self.crosstalk,
+            background=self._background,  # type: ignore[arg-type]
+            n_substeps=20,
+            random_state=random_state,
+        )
+        return traces, distances.with_values(distances.values * self._radius)
+
+
+def _summed_expectations(chunk: PhotonChunk, *arguments: Any) -> np.ndarray:
+    return chunk.expectations(*arguments).sum(axis=0)

@@ -1,0 +1,134 @@
+"""From photons to the mode of the posterior: the working bins, the start, and the limits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from skdiffusion.containers.photons import PhotonTraces
+from skdiffusion.estimators.landscape_model import Basis, LandscapeModel, Laplace, Posterior
+from skdiffusion.estimators.optimize import Optimum
+from skdiffusion.estimators.photon_likelihood import photon_chunks
+
+#: How far the distance may typically move within a working bin, in Förster radii.
+LARGEST_MOVE = 0.05
+
+
+# Bins this much wider bias D by a few percent, which is good enough to steer by.
+_COARSENING = 3
+
+
+class ModeOfPosterior(NamedTuple):
+    """A posterior, its Laplace approximation, and a cheaper stand-in with wider bins."""
+
+    posterior: Posterior
+    laplace: Laplace
+    coarse: Posterior
+
+
+@dataclass(frozen=True)
+class LandscapeFit:
+    """The data and settings of a fit."""
+
+    traces: PhotonTraces
+    acceptor_share: Callable[[np.ndarray], np.ndarray]
+    n_cells: int
+    max_iter: int
+    tol: float
+    n_jobs: int | None
+
+    @property
+    def photon_spacing(self) -> float:
+        """The mean time between photons, which sets every time scale."""
+        return self.traces.durations.sum() / self.traces.values.sum()
+
+    def _width_near(self, wanted: float) -> float:
+        """Round a bin width down to one that the data allow, on a ladder that has no unit."""
+        traces, spacing = self.traces, self.photon_spacing
+        longest = np.median(traces.durations[traces.durations > 0]) / 4
+        width = spacing * 2 ** (np.floor(4 * np.log2(max(min(wanted, longest) / spacing, 1))) / 4)
+        return width if traces.dt is None else traces.dt * max(round(width / traces.dt), 1)
+
+    def _width_for(self, diffusion: float, coarsening: int = 1) -> float:
+        return self._width_near(coarsening * 0.85 * LARGEST_MOVE**2 / (2 * diffusion))
+
+    def _posterior(self, basis: Basis, initial: str, bin_width: float) -> Posterior:
+        # The prior on D is centred where a move of one cell takes a few photons.
+        scale = 0.1 * LARGEST_MOVE**2 / self.photon_spacing
+        model = LandscapeModel.of(self.n_cells, basis, initial, scale)
+        binned = self.traces._binned(bin_width)
+        chunks = photon_chunks(binned, self.acceptor_share(model.cells), self.n_jobs)
+        return Posterior(model, chunks, bin_width, self.traces.durations.sum(), len(binned))
+
+    def _maximize(self, posterior: Posterior, start: np.ndarray, tol: float = 1e-2) -> Optimum:
+        padded = np.zeros(len(posterior.model.prior_precision))
+        padded[: len(start)] = start
+        return posterior.maximize(padded, self.max_iter, max(tol, self.tol))
+
+    def run(
+        self, basis: Basis, initial: str, bin_width: float | None, diffusion_init: float | None
+    ) -> ModeOfPosterior:
+        """Fit, choosing on coarse bins what is given as None or ``"auto"``."""
+        pilot = self._posterior(Basis.flat(), "uniform", self._width_near(8 * self.photon_spacing))
+        if diffusion_init is None:
+            # A flat potential takes confinement for slowness, so its D is doubled.
+            start = self._maximize(pilot, np.zeros(1)).parameters + np.log(2)
+        else:
+            start = np.log([diffusion_init / pilot.model.diffusion_scale])
+        coarse, first = pilot, "stationary" if initial == "auto" else initial
+        for _ in range(4):
+            width = max(self._width_for(pilot.model.diffusion(start), _COARSENING), bin_width or 0)
+            if coarse is not pilot and 0.8 < width / coarse.bin_width < 1.25:
+                break
+            coarse = self._posterior(basis, first, width)
+            best = self._maximize(coarse, start)
+            start = best.parameters
+        if initial == "auto":
+            free = self._posterior(basis, "free", coarse.bin_width)
+            rival = self._maximize(free, start)
+            if free.laplace(rival).log_evidence > coarse.laplace(best).log_evidence:
+                coarse, start = free, rival.parameters
+        width = bin_width or self._width_for(coarse.model.diffusion(start))
+        posterior = self._posterior(basis, coarse.model.initial, width)
+        return ModeOfPosterior(
+            posterior, posterior.laplace(self._maximize(posterior, start, 0)), coarse
+        )
+
+
+def limitations(
+    diffusion: float,
+    diffusion_error: float,
+    bin_width: float,
+    duration: float,
+    is_constrained_anywhere: bool,
+) -> list[str]:
+    """Say plainly what the data cannot tell. D is in Förster radii."""
+    messages = []
+    move = np.sqrt(2 * diffusion * bin_width)
+    if diffusion_error > diffusion / 3 or np.sqrt(2 * diffusion * duration) < LARGEST_MOVE:
+        messages.append(
+            "The data do not constrain D: the distance hardly changes within a trace, or changes "
+            "faster than photons arrive. The rates are then not constrained either, and the "
+            "potential only describes how molecules are spread over distances."
+        )
+    if move > 1.5 * LARGEST_MOVE:
+        messages.append(
+            f"The distance moves by about {move:.2f} Förster radii within one bin, but the model "
+            "holds it still there. The data do not constrain motion this fast: D and the rates are "
+            "too low. Use finer bins or brighter traces."
+        )
+    if not is_constrained_anywhere:
+        messages.append("The data do not constrain the potential anywhere. Record more molecules.")
+    elif diffusion * duration < 0.01 and not messages:
+        messages.append(
+            "A trace is too short to cross between wells, so the data do not constrain the rates: "
+            "they are extrapolated from small motions, and from how molecules are spread."
+        )
+    return messages
+
+
+def stretches(mask: np.ndarray, grid: np.ndarray) -> list[tuple[float, float]]:
+    """Return the ends of each marked stretch of a grid."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    return [(float(grid[first]), float(grid[stop - 1])) for first, stop in edges]

@@ -1,0 +1,85 @@
+"""Diffusion in a potential on an even grid, and the colour of its photons.
+
+Distances are in Förster radii and potentials in kT (Wu and Noé, Phys. Rev. E 83, 036705, 2011).
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from skdiffusion.physics.kinetics import with_diagonal
+
+#: Beyond this distance, under 1% of the photons are the acceptor's.
+LARGEST_DISTANCE = 2.2
+_STEEPEST = 20.0  # kT per cell
+
+
+def acceptor_share(
+    distances: np.ndarray,
+    gamma: float = 1.0,
+    crosstalk: float = 0.0,
+    background: tuple[float, float] = (0.0, 0.0),
+) -> np.ndarray:
+    """Return the chance that a detected photon is in the acceptor channel.
+
+    ``background`` is the share of all photons that is donor and acceptor background.
+    """
+    donor = distances**6
+    acceptor = gamma + crosstalk * donor
+    return background[1] + (1 - sum(background)) * acceptor / (acceptor + donor)
+
+
+def hopping_rates(potential: np.ndarray, diffusion: float, spacing: float) -> np.ndarray:
+    """Return the generator of hops between neighbouring cells; exp(-potential) is stationary."""
+    rises = np.diff(potential).clip(-_STEEPEST, _STEEPEST)
+    rates = np.diag(np.exp(-rises / 2), 1) + np.diag(np.exp(rises / 2), -1)
+    return with_diagonal(rates * diffusion / spacing**2, 0)
+
+
+def hopping_gradient(
+    potential: np.ndarray, rates: np.ndarray, by_rates: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Turn a gradient in ``hopping_rates`` into those in the potential and in log D."""
+    stay = by_rates.diagonal()
+    up = rates.diagonal(1) * (by_rates.diagonal(1) - stay[:-1])
+    down = rates.diagonal(-1) * (by_rates.diagonal(-1) - stay[1:])
+    by_rise = (down - up) / 2 * (np.abs(np.diff(potential)) < _STEEPEST)
+    return -np.diff(by_rise, prepend=0, append=0), float(up.sum() + down.sum())
+
+
+def passage_times(
+    grid: np.ndarray, potential: np.ndarray, diffusion: float, places: np.ndarray
+) -> np.ndarray:
+    """Return the mean first-passage time from each place (row) to each other (column)."""
+    heights = np.exp((potential - potential.min()).clip(max=300))
+    below = cumulative_trapezoid(1 / heights, grid, initial=0)
+    above = -cumulative_trapezoid(1 / heights[::-1], grid[::-1], initial=0)[::-1]
+    # Only the stretch between the places matters; the walls outside would swamp its digits.
+    spacing = grid[1] - grid[0]
+    heights *= (grid > places.min() - 2 * spacing) & (grid < places.max() + 2 * spacing)
+    rightwards, leftwards = (
+        np.interp(places, grid, cumulative_trapezoid(heights * mass, grid, initial=0)) / diffusion
+        for mass in (below, above)
+    )
+    return np.triu(rightwards - rightwards[:, None]) + np.tril(leftwards[:, None] - leftwards)
+
+
+def external_drift(
+    force: Callable[..., Any], positions: np.ndarray, times: np.ndarray
+) -> np.ndarray:
+    """Call a user's ``force(x, t)`` with x shaped (n, n_dims) and t (n, 1), so that they combine."""
+    drift = np.asarray(force(positions, times[:, None]), dtype=float)
+    if drift.shape == positions.shape[:1] and positions.shape[1] == 1:
+        drift = drift[:, None]
+    try:
+        drift = np.broadcast_to(drift, positions.shape)
+    except ValueError:
+        raise ValueError(
+            f"external_force(x, t) must return the shape of x, {positions.shape}, not "
+            f"{drift.shape}. Note that t is a column."
+        ) from None
+    if not np.isfinite(drift).all():
+        raise ValueError("external_force returned NaN or infinity.")
+    return drift

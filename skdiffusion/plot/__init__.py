@@ -1,0 +1,29 @@
+"""Pictures of data and fitted estimators. Each takes ``ax=`` and returns it."""
+
+from skdiffusion.plot._fits import (
+    diffusion_distribution,
+    dwell_times,
+    mcmc_trace,
+    quality_factors,
+    selection,
+    spectrum,
+)
+from skdiffusion.plot._landscapes import fret_path, potential
+from skdiffusion.plot._moments import jump_lengths, msd, step_autocovariance
+from skdiffusion.plot._tracks import barcode, tracks
+
+__all__ = [
+    "barcode",
+    "diffusion_distribution",
+    "dwell_times",
+    "fret_path",
+    "jump_lengths",
+    "mcmc_trace",
+    "msd",
+    "potential",
+    "quality_factors",
+    "selection",
+    "spectrum",
+    "step_autocovariance",
+    "tracks",
+]

@@ -1,0 +1,48 @@
+"""What all pictures share."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which stays distinct under every common kind of colour blindness.
+_PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
+DATA, FILL = "#444444", "#C8C8C8"
+MODEL = "#D55E00"
+
+
+def state_colours(count: int) -> list[Any]:
+    """Return a colour per state; too many for the palette get an ordered scale."""
+    if count <= len(_PALETTE):
+        return list(_PALETTE[:count])
+    return [mpl.colormaps["viridis"](index / (count - 1)) for index in range(count)]
+
+
+def labelled(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    """Return the given axes or new ones, with their labels."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    ax.set_xlabel(xlabel, parse_math=False)
+    ax.set_ylabel(ylabel, parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: Axes, outside: bool = False, **options: Any) -> None:
+    """Add a legend; beside the axes if it would hide data."""
+    place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if outside else {}
+    for text in ax.legend(frameon=False, fontsize="small", **place, **options).get_texts():
+        text.set_parse_math(False)
+
+
+def render(draw: Callable[..., Any], size: tuple[float, float] = (5.4, 3.8)) -> bytes:
+    """Return what ``draw(ax=...)`` draws as a PNG, without any window or global state."""
+    figure, buffer = Figure(figsize=size, layout="constrained"), io.BytesIO()
+    draw(ax=figure.subplots())
+    figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
+    return buffer.getvalue()
