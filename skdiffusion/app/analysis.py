@@ -15,8 +15,10 @@ from skdiffusion.app.overview import describe_tracks, over_partitions
 from skdiffusion.containers.distributed import DistributedTracks
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
+from skdiffusion.estimators.chunks import chunks_of
 from skdiffusion.estimators.mle import own_diffusion
 from skdiffusion.estimators.mode_selector import summarize_modes
+from skdiffusion.estimators.survey import Survey, without_repeats
 from skdiffusion.physics.camera import FULL_EXPOSURE_BLUR, blur_coefficient
 
 #: Comparisons, checks and pictures use a random sample of tracks with about this many steps.
@@ -86,6 +88,8 @@ def _blur(exposure: float | None, dt: float | None) -> float:
 
 def _sample(tracks: Trajectories, share: float, seed: int) -> Trajectories:
     """Return a random share of the tracks that have a step, and at least one if there is any."""
+    if chunks_of(tracks).sum(Survey.of).is_frozen:  # as the fit does, so that like meets like
+        tracks = without_repeats(tracks)
     tracks = tracks.filter(min_length=2)
     count = int(np.ceil(min(share, 1) * len(tracks)))
     return tracks[np.sort(np.random.default_rng(seed).permutation(len(tracks))[:count])]

@@ -13,12 +13,13 @@ from skdiffusion.estimators.progress import progress
 
 MIN_TRACKS = 10
 _FOLDS = 2
-_MAX_STATES = 4
+_FASTEST_SWITCHING = 0.5  # per frame
 
 
 def compare(tracks: Trajectories, options: Options, blur: float) -> pd.DataFrame:
     """Return a row per rival; ``preferred`` marks the simplest that is about as good as the best."""
     scores = np.zeros((len(RIVALS), len(tracks)))
+    eligible = np.ones(len(RIVALS), dtype=bool)
     folds = list(KFold(_FOLDS, shuffle=True, random_state=options.seed).split(tracks))
     with (
         progress("Comparing models", len(RIVALS) * _FOLDS, options.verbose) as advance,
@@ -26,12 +27,13 @@ def compare(tracks: Trajectories, options: Options, blur: float) -> pd.DataFrame
     ):
         for row, name in enumerate(RIVALS):
             model = build(name, replace(options, verbose=False), blur)
-            if name == "hmm":
-                model.set_params(max_components=_MAX_STATES)
             for train, test in folds:
                 scores[row, test] = model.fit(tracks[train]).score_samples(tracks[test])
+                if name == "hmm":
+                    leaving = -model.rates_.diagonal() * model.dt_
+                    eligible[row] &= model.stationary_ @ leaving < _FASTEST_SWITCHING
                 advance()
-    shortfalls = scores[scores.mean(axis=1).argmax()] - scores
+    shortfalls = scores[np.where(eligible, scores.mean(axis=1), -np.inf).argmax()] - scores
     behind, errors = shortfalls.mean(axis=1), shortfalls.std(axis=1, ddof=1) / np.sqrt(len(tracks))
     # A gain of a thousandth per track is no reason for a richer model, however sure it is.
     preferred = np.argmax(behind <= np.maximum(2 * errors, 1e-3))
@@ -40,6 +42,7 @@ def compare(tracks: Trajectories, options: Options, blur: float) -> pd.DataFrame
         "held-out score": scores.mean(axis=1),
         "behind the best": behind,
         "behind the best stderr": errors,
+        "eligible": eligible,
         "preferred": np.arange(len(RIVALS)) == preferred,
     }
     return pd.DataFrame(columns, pd.Index(RIVALS, name="model"))

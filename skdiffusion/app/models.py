@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import skdiffusion as sd
 
 BULLERJAHN = "Bullerjahn and Hummer, J. Chem. Phys. 154, 234105, 2021"
+_MAX_STATES = 4  # beyond this, the rates are rarely determined
 _KOO = "Koo and Mochrie, Phys. Rev. E 94, 052412, 2016"
 _EXACT = "with a likelihood that accounts for motion blur, localisation error and missing frames"
 
@@ -100,6 +101,8 @@ def build(name: str, options: Options, blur: float) -> Any:
         "random_state": options.seed,
         "verbose": options.verbose,
     }
+    if name == "hmm":
+        offered["max_components"] = _MAX_STATES
     return estimator.set_params(**{k: v for k, v in offered.items() if k in estimator.get_params()})
 
 

@@ -119,11 +119,11 @@ def number(value: Any, error: float | None = None) -> str:
         return "–"
     if error is None or error == 0:
         return f"{value:,.1f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
-    if not error < 100 * abs(value) and (value != 0 or not math.isfinite(error)):
-        return f"{value:.2g} ± {error:.2g}" if math.isfinite(error) else f"{value:.3g} ± ?"
+    if not math.isfinite(error):
+        return f"{value:.3g} ± ?"
     decimals = 1 - math.floor(math.log10(error))
     if not -3 <= decimals <= 7:
-        return f"{value:.3e} ± {error:.1e}"
+        return f"{value:.3g} ± {error:.2g}"
     return " ± ".join(f"{round(x, decimals):.{max(decimals, 0)}f}" for x in (value, error))
 
 

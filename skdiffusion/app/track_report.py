@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skdiffusion import __version__, plot
-from skdiffusion.app.analysis import Analysis, labels_steps
+from skdiffusion.app.analysis import SAMPLE_STEPS, Analysis, labels_steps
 from skdiffusion.app.comparison import MIN_TRACKS
 from skdiffusion.app.models import BULLERJAHN, CHOICES
 from skdiffusion.app.notes import collected
@@ -182,7 +182,10 @@ def _result(result: Analysis) -> Section:
             .round(3)
         )
     has_errors = any("stderr" in name for name in summary)
-    tables = [tabulate(summary, "Estimates ± one standard error." * has_errors)]
+    rates = summary.filter(like="rate to")
+    tables = [tabulate(summary.drop(columns=rates), "Estimates ± one standard error." * has_errors)]
+    if not rates.empty:
+        tables.append(tabulate(rates, "Rates of switching, from the state of each row."))
     if result.state_modes is not None:
         units = model.units_
         labels = {
@@ -203,7 +206,8 @@ def _sample_note(result: Analysis) -> str:
     total = result.data["n_tracks"] - result.data["n_one_point_tracks"]
     if len(result.sample) == total:
         return f"From all {total} tracks that have a step."
-    return f"From a random {len(result.sample)} of the {total} tracks that have a step."
+    chosen = ", chosen at random" * (result.data["n_steps"] > SAMPLE_STEPS)
+    return f"From {len(result.sample)} of the {total} tracks that have a step{chosen}."
 
 
 def _comparison(result: Analysis) -> list[Section]:
@@ -217,6 +221,11 @@ def _comparison(result: Analysis) -> list[Section]:
         f"standard errors of the best is preferred. {_sample_note(result)}"
     )
     rivals = result.rivals.assign(preferred=np.where(result.rivals["preferred"], "yes", ""))
+    if not rivals.pop("eligible").all():
+        text += (
+            " The switching model is ruled out, as its states last under two frames: it would "
+            "only be imitating steps that are not Gaussian."
+        )
     rivals["held-out score"] = rivals["held-out score"].map("{:.3f}".format)
     return [Section(title, [text], [tabulate(rivals)])]
 
@@ -277,9 +286,13 @@ def _pictures(result: Analysis) -> list[Picture]:
             "to zero. Short tracks scatter widely, so compare the data with the simulated outline."
         )
         drawings.append((partial(plot.diffusion_distribution, model, X), caption))
-    what = "their own D" if "diffusion" in colours else "mode" if name == "modes" else "state"
+    noun = {"mixture": "population", "modes": "mode"}.get(name, "state")
+    what = "their own D" if "diffusion" in colours else noun
     drawings.append(
-        (partial(plot.tracks, few, **colours), f"{len(few)} of the tracks, coloured by {what}.")
+        (
+            partial(plot.tracks, few, noun=noun, **colours),
+            f"{len(few)} of the tracks, coloured by {what}.",
+        )
     )
     shortest = int(Steps(X).durations.values.min())
     if shortest < 10:

@@ -221,3 +221,10 @@ class Ragged(SampleSequence):
 
     def __repr__(self) -> str:
         return f"Ragged({len(self)} entries, values of shape {self.values.shape})"
+
+
+def first_rows(results: Ragged, default: np.ndarray) -> np.ndarray:
+    """Return the first row of each entry, or ``default`` for an empty one."""
+    rows = np.tile(default, (len(results), 1))
+    rows[results.lengths > 0] = results.values[results.offsets[:-1][results.lengths > 0]]
+    return rows

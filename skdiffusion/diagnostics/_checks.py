@@ -55,7 +55,8 @@ def reference_distributions(
 ) -> pd.DataFrame:
     """Return statistics of each track, beside those of tracks simulated from a fitted model.
 
-    The simulated tracks have the same lengths and gaps, so any difference is the model's fault.
+    The simulated tracks have the same lengths and gaps, and start in states drawn from each
+    track's posterior, so that any difference is the model's fault.
 
     Parameters
     ----------

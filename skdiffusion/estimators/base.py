@@ -19,7 +19,7 @@ from skdiffusion.containers.validation import as_tracks, check_sample_weight, re
 from skdiffusion.estimators import selection
 from skdiffusion.estimators.chunks import CHUNK_SIZE, Chunks, TrackChunk, chunks_of
 from skdiffusion.estimators.step_chunk import Recipe, StepChunk
-from skdiffusion.estimators.survey import Survey
+from skdiffusion.estimators.survey import Survey, screen, without_repeats
 from skdiffusion.physics.camera import check_blur
 from skdiffusion.simulate import Truth, make_tracks
 
@@ -132,7 +132,7 @@ class TrackEstimator(Scorer):
     _chunk_size = CHUNK_SIZE
 
     def _n_observations(self, X: Any) -> float:
-        return self._chunks(self._check_tracks(X)).sum(Survey.of).step_counts.sum()
+        return self._chunks(self._check_tracks(X)).sum(Survey.of).n_steps
 
     # Models without an error or a shutter of their own override these two.
     def _error_argument(self) -> float | str:
@@ -153,16 +153,20 @@ class TrackEstimator(Scorer):
         self._blur()
         tracks = X if isinstance(X, DistributedTracks) else as_tracks(X, self)
         dt = resolve_dt(self.dt, tracks.dt)
-        chunks = self._chunks(tracks, sample_weight)
-        survey = chunks.sum(Survey.of)
+        chunks, survey, self._was_frozen = screen(self._chunks(tracks, sample_weight))
         n_points = len(tracks.values) if isinstance(tracks, Trajectories) else tracks.n_points
         survey.check(len(tracks), n_points)
-        self._recipe = Recipe(survey.axes, survey.scale, per_point, survey.keeps_still_tracks)
+        self._recipe = Recipe(survey.axes, survey.scale, per_point)
         self._source = (tracks.n_dims, tracks.length_unit, dt)
         self.dt_ = dt or 1.0
         self.n_dims_ = len(survey.axes)
         self.units_ = Units.of(tracks.length_unit, dt)
         return chunks.transform(StepChunk.of, self._recipe), survey
+
+    def _fitted_tracks(self, X: Any) -> Trajectories:
+        """Return the tracks that ``_begin_fit`` made its chunks of."""
+        tracks = as_tracks(X, reset=False)
+        return without_repeats(tracks) if self._was_frozen else tracks
 
     def _noise(self, survey: Survey) -> Noise:
         """Decide within which limits the error is fitted."""
@@ -206,7 +210,7 @@ class TrackEstimator(Scorer):
     def _apply(self, X: Any, function: Callable[..., Any], *args: Any, **changes: Any) -> Any:
         """Return ``function(step_chunk, *args)`` for the tracks of ``X``, joined end to end."""
         chunks = self._chunks(self._check_tracks(X))
-        recipe = self._recipe._replace(keeps_still_tracks=True, **changes)
+        recipe = self._recipe._replace(**changes)
         results = chunks.map(_prepare_and_call, recipe, function, args, verbose=self.verbose)
         if isinstance(results[0], pd.DataFrame):
             return pd.concat(results, ignore_index=True)

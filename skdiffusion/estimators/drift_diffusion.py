@@ -160,14 +160,11 @@ class DriftDiffusionGibbs(TrackEstimator):
         n_chains, n_burn_in, n_draws = sampler_shape(self)
         max_iter, tol = check_count(self.max_iter, "max_iter"), check_positive(self.tol, "tol")
         chunks, survey = self._begin_fit(X, None)
-        tracks, limits = as_tracks(X, reset=False), self._noise(survey)
+        tracks, limits = self._fitted_tracks(X).filter(min_length=2), self._noise(survey)
         positions = self._recipe.moving(tracks.values)
         self._origin, self._longest = positions.mean(axis=0), _LONGEST_STEP * survey.durations[0]
         self.limits_ = np.array([positions.min(axis=0), positions.max(axis=0)])
-        counted = (
-            StepChunk.of(TrackChunk(0, tracks, np.ones(len(tracks))), self._recipe).weights > 0
-        )
-        problem = self._problem(tracks[counted], limits.lower, limits.is_free)
+        problem = self._problem(tracks, limits.lower, limits.is_free)
         self._basis = problem.basis
         seeds = check_random_state(self.random_state).randint(2**31, size=n_chains)
         unit = self._noise_unit(chunks)
@@ -207,7 +204,7 @@ class DriftDiffusionGibbs(TrackEstimator):
         )
         n_entries = self.n_dims_ * (self.n_dims_ + 1) // 2
         self.n_parameters_ = len(self._coefficients) + n_entries + limits.is_free
-        self.log_likelihood_ = float(self.score_samples(tracks[counted]).sum())
+        self.log_likelihood_ = float(self.score_samples(tracks).sum())
         return self
 
     def _store_draws(self, diffusion: np.ndarray, error: np.ndarray) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from skdiffusion.containers.checks import check_count
 from skdiffusion.containers.notices import warn
 from skdiffusion.containers.steps import AveragedSteps, Steps
-from skdiffusion.containers.validation import as_tracks, check_sample_weight
+from skdiffusion.containers.validation import check_sample_weight
 from skdiffusion.estimators.gamma_mixture import GammaMixture
 from skdiffusion.estimators.hmm_base import SwitchingEstimator
 from skdiffusion.estimators.selection import warn_unless_converged
@@ -118,8 +118,10 @@ class GammaMixtureHMM(SwitchingEstimator):
         half_width = check_count(self.half_width, "half_width", minimum=0)
         self._decode()
         chunks, survey = self._begin_fit(X, sample_weight)
-        tracks = as_tracks(X, reset=False)
-        values: Steps = X if isinstance(X, AveragedSteps) else AveragedSteps(tracks, half_width)
+        tracks = self._fitted_tracks(X)
+        values: Steps = AveragedSteps(
+            tracks, X.half_width if isinstance(X, AveragedSteps) else half_width
+        )
         if not check_sample_weight(sample_weight, len(tracks))[values._entries.sums() > 0].any():
             warn(
                 "No track has a gap-free run as long as the window, so the states are counted on "

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_choice
 from skdiffusion.containers.notices import warn
-from skdiffusion.containers.ragged import Ragged
+from skdiffusion.containers.ragged import Ragged, first_rows
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import as_tracks
@@ -28,6 +28,7 @@ from skdiffusion.physics.kinetics import off_diagonal, stationary_distribution
 
 # Switches per frame beyond which a state no longer lasts long beside a frame.
 _FAST_SWITCHING = 0.2
+_WIDEST_ERROR = 10.0  # of a logarithm
 
 
 class SwitchingEstimator(TrackEstimator):
@@ -66,6 +67,8 @@ class SwitchingEstimator(TrackEstimator):
         bounds = problem.bounds(best.parameters)
         best = Optimum(by_rising_motion(best.parameters), best.value, best.converged, best.n_iter)
         best, information = polish(problem.evaluate, best, bounds)
+        # A rate that has vanished has no curvature but rounding, which would spoil every error.
+        information += np.eye(len(information)) / _WIDEST_ERROR**2
         covariance, identified = covariance_at(best.parameters, information, bounds)
 
         def results(parameters: np.ndarray) -> dict[str, np.ndarray]:
@@ -103,7 +106,8 @@ class SwitchingEstimator(TrackEstimator):
         rates, errors = off_diagonal(self.rates_), off_diagonal(self.rates_stderr_)
         if (rates < 2 * errors).any():
             pairs = np.argwhere(~np.eye(len(self.rates_), dtype=bool))[rates < 2 * errors]
-            names = ", ".join(f"{source} → {target}" for source, target in pairs)
+            names = ", ".join(f"{source} → {target}" for source, target in pairs[:4])
+            names += f" and {len(pairs) - 4} more" * (len(pairs) > 4)
             messages.append(
                 f"The rates {names} cannot be told from their bound of zero. If molecules do not "
                 "switch within a track, DiffusionMixtureEM is the simpler model."
@@ -201,12 +205,13 @@ class SwitchingEstimator(TrackEstimator):
     ) -> tuple[Trajectories, Ragged]:
         """Simulate tracks from the fitted model; return them and the state of each step.
 
-        The arguments are those of ``simulate.make_tracks``.
+        The arguments are those of ``simulate.make_tracks``. Each copy of a track in ``like`` starts
+        in a state drawn from that track's posterior, since lengths often depend on the state.
         """
         check_is_fitted(self)
-        tracks, truth = self._simulate(
-            n_tracks, n_points, like, random_state, transmat=self.transmat_
-        )
+        weights = None if like is None else first_rows(self.predict_proba(like), self.stationary_)
+        model = {"weights": weights, "transmat": self.transmat_}
+        tracks, truth = self._simulate(n_tracks, n_points, like, random_state, **model)
         return tracks, truth.states
 
     def to_hmmlearn(self) -> Any:

@@ -16,7 +16,7 @@ _LOG10_MOTION_LIMITS = (-8.0, 8.0)
 
 
 def coordinates_of(model: Switching) -> np.ndarray:
-    """Return log10 of each motion, the error, and the chances of switching; priors are flat here."""
+    """Return where priors are flat: log10 of each motion, the error, the chances of switching."""
     log_motion = np.log10(np.maximum(model.motion, 10 ** _LOG10_MOTION_LIMITS[0]))
     error = np.sqrt(np.abs(model.noise))
     return np.concatenate([log_motion, [error], off_diagonal(model.transmat)])

@@ -269,12 +269,12 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, TrackEstimator):
     ) -> tuple[Trajectories, np.ndarray]:
         """Simulate tracks from the fitted model; return them and their populations.
 
-        The arguments are those of ``simulate.make_tracks``.
+        The arguments are those of ``simulate.make_tracks``. Each copy of a track in ``like`` starts
+        in a state drawn from that track's posterior, since lengths often depend on the state.
         """
         check_is_fitted(self)
-        tracks, truth = self._simulate(
-            n_tracks, n_points, like, random_state, weights=self.weights_
-        )
+        weights = self.weights_ if like is None else self.predict_proba(like)
+        tracks, truth = self._simulate(n_tracks, n_points, like, random_state, weights=weights)
         return tracks, truth.labels
 
 

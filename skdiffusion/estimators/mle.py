@@ -28,7 +28,7 @@ from skdiffusion.estimators.progress import progress
 from skdiffusion.estimators.quality import GoodnessOfFitMixin, quality_from_chi_square
 from skdiffusion.estimators.selection import warn_unless_converged
 from skdiffusion.estimators.step_chunk import Recipe, StepChunk, resampled
-from skdiffusion.estimators.survey import Survey
+from skdiffusion.estimators.survey import Survey, screen
 from skdiffusion.estimators.threads import one_blas_thread
 from skdiffusion.physics.modes import MODES, Mode
 
@@ -180,10 +180,9 @@ class DiffusionMLE(GoodnessOfFitMixin, TrackEstimator):
             raise ValueError("partial_fit does not take distributed tracks. Use fit.")
         if self._pool.mode != self._mode():
             raise ValueError("model has changed since the last fit. Use fit to start afresh.")
-        survey = chunks.sum(Survey.of)
+        chunks, survey, _ = screen(chunks)
         if survey.longest:
             survey += self._pool.survey
-            self._recipe = self._recipe._replace(keeps_still_tracks=survey.keeps_still_tracks)
             steps = chunks.transform(StepChunk.of, self._recipe)
             new = Pool.of(steps, self._mode(), survey, self._noise_unit(steps))
             self._fit_pool(self._pool.followed_by(new))

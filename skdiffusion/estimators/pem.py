@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_count
 from skdiffusion.containers.notices import warn
-from skdiffusion.containers.ragged import Ragged
+from skdiffusion.containers.ragged import Ragged, first_rows
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import as_tracks
@@ -318,12 +318,16 @@ class PEMv2(TrackEstimator):
     ) -> tuple[Trajectories, np.ndarray | Ragged]:
         """Simulate tracks from the fitted model; return them and their states, as ``predict`` does.
 
-        The arguments are those of ``simulate.make_tracks``.
+        The arguments are those of ``simulate.make_tracks``. Each copy of a track in ``like`` starts
+        in a state drawn from that track's posterior, since lengths often depend on the state.
         """
         model, (_, length_unit, dt) = self._model(), self._source
         template = None if like is None else as_tracks(like, reset=False)
+        weights = model.weights if like is None else self.predict_proba(like)
+        if isinstance(weights, Ragged):
+            weights = first_rows(weights, model.weights)
         tracks, states = make_moving_average_tracks(
-            (self.covariances_, model.weights, model.transmat),
+            (self.covariances_, weights, model.transmat),
             self.bin_size_,
             self._stride,
             (n_tracks, n_points, template),

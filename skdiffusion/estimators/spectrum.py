@@ -204,11 +204,16 @@ class DiffusionSpectrum(TrackEstimator):
     ) -> tuple[Trajectories, np.ndarray]:
         """Simulate tracks from the fitted model; return them and their D.
 
-        The arguments are those of ``simulate.make_tracks``.
+        The arguments are those of ``simulate.make_tracks``. Each copy of a track in ``like`` starts
+        in a state drawn from that track's posterior, since lengths often depend on the state.
         """
         check_is_fitted(self)
         diffusion = self._to_diffusion(self._grid.motion)
         model = {"diffusion": diffusion, "weights": self._joint}
+        if like is not None:
+            model["weights"] = self._apply(like, _assess, self._grid, self._joint, len(diffusion))[
+                :, 2:
+            ]
         if not self._recipe.per_point:
             model["localization_error"] = np.sqrt(self._grid.noise) * self._recipe.scale
         tracks, truth = self._simulate(n_tracks, n_points, like, random_state, **model)

@@ -17,7 +17,6 @@ class Recipe(NamedTuple):
     axes: np.ndarray
     scale: float
     per_point: bool = False
-    keeps_still_tracks: bool = True
 
     def moving(self, values: np.ndarray) -> np.ndarray:
         """Return the columns of the axes that move; tracks may already lack the others."""
@@ -28,7 +27,7 @@ class Recipe(NamedTuple):
 class StepChunk:
     """The steps of consecutive tracks, in units of ``scale``.
 
-    Tracks that take no part in a fit are kept with a weight of zero, so that results line up.
+    Tracks without steps are kept with a weight of zero, so that results line up.
     """
 
     first: int
@@ -50,12 +49,9 @@ class StepChunk:
                 "These tracks move along an axis that was constant in the fitted ones. "
                 "Fit tracks of the same dimension."
             )
-        counts = view.lengths > 0
-        if not recipe.keeps_still_tracks:
-            counts = view.displacements.with_values(np.abs(moves)).sums().any(axis=1)
         return cls(
             first=chunk.first,
-            weights=chunk.weights * counts,
+            weights=chunk.weights * (view.lengths > 0),
             scale=recipe.scale,
             steps=moves / recipe.scale,
             durations=view.durations.values.copy(),
@@ -65,7 +61,7 @@ class StepChunk:
         )
 
     @property
-    def arrays(self) -> tuple[np.ndarray, ...]:
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The leading arguments of the kernels."""
         return self.steps, self.durations, self.offsets, self.variances, self.first_points
 

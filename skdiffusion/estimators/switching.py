@@ -123,7 +123,7 @@ def switching_scores(chunk: StepChunk, model: Switching, blur: float) -> np.ndar
     return chunk.in_data_units(_log_likelihoods(chunk, _own_tables(chunk, model, blur)))
 
 
-def _backward_chain(chunk: StepChunk, tables: Tables) -> tuple[np.ndarray, ...]:
+def _backward_chain(chunk: StepChunk, tables: Tables) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     _, _, merges, last_shares = _filter(chunk, tables, np.zeros_like(chunk.weights), True)
     return merges, last_shares, chunk.offsets
 

@@ -160,9 +160,9 @@ def quality_factors(model: Any, X: Any, *, ax: Axes | None = None) -> Axes:
     ax.axhline(counts.mean(), color=MODEL, label="expected")
     ax.hlines(binom.interval(0.95, counts.sum(), 1 / 20), 0, 1, MODEL, "dotted", label="95% range")
     ax.set(
-        xlim=(0, 1), ylim=(0, 1.35 * max(counts.max(), counts.mean() + 3 * counts.mean() ** 0.5))
+        xlim=(0, 1), ylim=(0, 1.05 * max(counts.max(), counts.mean() + 3 * counts.mean() ** 0.5))
     )
-    legend(ax, ncols=3, loc="upper center")
+    legend(ax)
     return ax
 
 

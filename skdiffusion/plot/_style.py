@@ -34,8 +34,10 @@ def labelled(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
 
 
 def legend(ax: Axes, outside: bool = False, **options: Any) -> None:
-    """Add a legend; beside the axes if it would hide data."""
-    place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if outside else {}
+    """Add a legend where it hides nothing: above the axes, or beside them if it may be long."""
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 3}
+    if outside:
+        place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
     for text in ax.legend(frameon=False, fontsize="small", **place, **options).get_texts():
         text.set_parse_math(False)
 

@@ -26,12 +26,12 @@ def _per_step(values: Any, data: Trajectories) -> np.ndarray:
     return np.repeat(values, n_steps)
 
 
-def _colour_states(states: np.ndarray, ax: Axes) -> np.ndarray:
+def _colour_states(states: np.ndarray, ax: Axes, noun: str = "state") -> np.ndarray:
     """Add a legend, and return a colour for each label. Numbered states keep their colours."""
     is_numbered = states.dtype.kind in "iu" and states.min(initial=0) >= 0
     names = np.arange(states.max(initial=0) + 1) if is_numbered else np.unique(states)
     colours = to_rgba_array(state_colours(len(names)))
-    labels = [f"state {name}" if is_numbered else str(name) for name in names]
+    labels = [f"{noun} {name}" if is_numbered else str(name) for name in names]
     handles = [
         Patch(color=colour, label=label) for colour, label in zip(colours, labels, strict=True)
     ]
@@ -39,7 +39,14 @@ def _colour_states(states: np.ndarray, ax: Axes) -> np.ndarray:
     return colours[np.searchsorted(names, states)]
 
 
-def tracks(X: Any, *, states: Any = None, diffusion: Any = None, ax: Axes | None = None) -> Axes:
+def tracks(
+    X: Any,
+    *,
+    states: Any = None,
+    diffusion: Any = None,
+    noun: str = "state",
+    ax: Axes | None = None,
+) -> Axes:
     """Draw tracks in the x-y plane, or 1-D tracks against time.
 
     Parameters
@@ -50,6 +57,8 @@ def tracks(X: Any, *, states: Any = None, diffusion: Any = None, ax: Axes | None
         A label per track or per step to colour by, as from ``predict``.
     diffusion : array-like or Ragged, default=None
         Instead, a D per track or per step. The scale leaves out the extreme 2% at each end.
+    noun : str, default="state"
+        What the legend calls numbered states.
     ax : Axes, default=None
         Where to draw. By default, a new figure.
 
@@ -84,7 +93,9 @@ def tracks(X: Any, *, states: Any = None, diffusion: Any = None, ax: Axes | None
             f"D ({units.diffusion})", parse_math=False
         )
     else:
-        lines.set_color(DATA if states is None else _colour_states(_per_step(states, data), ax))  # type: ignore[arg-type]
+        lines.set_color(
+            DATA if states is None else _colour_states(_per_step(states, data), ax, noun)
+        )  # type: ignore[arg-type]
     ax.add_collection(lines)
     ax.autoscale_view()
     return ax

@@ -1,6 +1,5 @@
 """The frames of simulated tracks, and how a camera sees the paths behind them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self
@@ -50,7 +49,7 @@ class Schedule:
             return cls(like.frames.with_values(frames), spans)
         check_count(n_tracks, "n_tracks")
         if isinstance(n_points, tuple):
-            spans = random.integers(*n_points, size=n_tracks, endpoint=True)
+            spans = random.integers(n_points[0], n_points[1], n_tracks, endpoint=True)
         else:
             spans = np.broadcast_to(n_points, n_tracks).copy()
         if spans.dtype.kind not in "iu" or spans.min() < 1:
@@ -69,12 +68,15 @@ class Schedule:
         """Where each seen frame stands among all frames, laid end to end."""
         return offsets_from_lengths(self.spans)[self.frames.owners] + self.frames.values
 
-    def batches(self, size: int) -> Iterator["Schedule"]:
-        """Yield consecutive tracks with about ``size`` frames in all."""
+    def batches(self, size: int) -> list[slice]:
+        """Group consecutive tracks, with about ``size`` frames in each group."""
         groups = np.cumsum(self.spans) // size
         edges = [0, *(np.flatnonzero(np.diff(groups)) + 1), len(groups)]
-        for start, stop in pairwise(edges):
-            yield Schedule(self.frames[start:stop], self.spans[start:stop])
+        return [slice(*ends) for ends in pairwise(edges)]
+
+    def part(self, tracks: slice) -> "Schedule":
+        """Return the schedule of some tracks."""
+        return Schedule(self.frames[tracks], self.spans[tracks])
 
 
 def exposed_before(blur: float, n_substeps: int) -> np.ndarray:

@@ -9,6 +9,17 @@ from scipy import fft
 from skdiffusion.containers.ragged import offsets_from_lengths
 
 
+def draw_states(weights: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """Draw ``count`` states from one row of weights, or from a row for each."""
+    totals = np.cumsum(weights, axis=-1)
+    if not (totals[..., -1] > 0).all() or totals.shape[:-1] not in ((), (count,)):
+        raise ValueError("weights must be one row, or one for each track, and not all zero.")
+    draws = random.random(count) * totals[..., -1]
+    if totals.ndim == 1:
+        return np.searchsorted(totals, draws, side="right")
+    return (totals <= draws[:, None]).sum(axis=1)
+
+
 def switching_states(
     initial: np.ndarray,
     n_substeps: np.ndarray,

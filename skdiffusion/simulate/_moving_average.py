@@ -8,7 +8,7 @@ from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indi
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.simulate._camera import Schedule, random_generator
-from skdiffusion.simulate._motion import stationary_noise, switching_states
+from skdiffusion.simulate._motion import draw_states, stationary_noise, switching_states
 
 
 def make_moving_average_tracks(
@@ -34,8 +34,8 @@ def make_moving_average_tracks(
     numbers = steps.pieces
     begins = np.isin(np.arange(len(lags)), numbers.run_starts())
     counts = np.maximum(numbers.with_values(begins).sums().astype(np.int64), 1)
-    initial = random.choice(len(weights), size=len(counts), p=weights)
-    exits = transmat * (1 - np.eye(len(weights)))
+    initial = draw_states(weights, len(counts), random)
+    exits = transmat * (1 - np.eye(len(transmat)))
     states = switching_states(initial, counts, exits, 1, False, random).astype(np.int64)
     step_states = states[offsets_from_lengths(counts)[numbers.owners] + numbers.values]
 

@@ -15,6 +15,7 @@ from skdiffusion.physics.kinetics import stationary_distribution
 from skdiffusion.simulate._camera import Schedule, exposed_before, photograph, random_generator
 from skdiffusion.simulate._motion import (
     confine,
+    draw_states,
     fractional_covariances,
     stationary_noise,
     switching_states,
@@ -89,7 +90,7 @@ def make_tracks(
         Frames per track: one number, a tuple with an inclusive range, or one number per track.
     diffusion : float or array-like, default=1.0
         D in µm²/s. For fBm it is in µm²/s^alpha: the MSD per axis is ``2 D t**alpha``.
-    weights : array-like, default=None
+    weights : array-like of shape (n_states,) or (n_tracks, n_states), default=None
         Chance of starting in each state. By default the equilibrium, or else equal.
     confinement : float or array-like, default=inf
         Side of a reflecting box in µm, which is entered at a random place.
@@ -146,9 +147,10 @@ def make_tracks(
     schedule = Schedule.plan(n_tracks, n_points, missing, like, random)
     exposed = exposed_before(blur, n_substeps)
     n_axes = check_count(n_dims, "n_dims") + (focal_depth is not None)
+    initial = draw_states(states.weights, len(schedule.spans), random)
     batches = [
-        _simulate(batch, states, interval, exposed, n_axes, random)
-        for batch in schedule.batches(_SUBSTEPS_PER_BATCH // n_substeps)
+        _simulate(schedule.part(part), initial[part], states, interval, exposed, n_axes, random)
+        for part in schedule.batches(_SUBSTEPS_PER_BATCH // n_substeps + 1)
     ]
     positions, point_states, step_states = map(np.concatenate, zip(*batches, strict=True))
 
@@ -157,7 +159,7 @@ def make_tracks(
             raise ValueError("localization_error must be numbers, or 'per_point' with like=.")
         errors = like.errors.values
     else:
-        errors = _per_state(localization_error, "localization_error", len(states.weights))
+        errors = _per_state(localization_error, "localization_error", len(states.diffusion))
         errors = errors[point_states]
     if check_positive(error_spread, "error_spread", allow_zero=True):
         errors = errors * random.lognormal(0, error_spread, errors.shape)
@@ -221,13 +223,17 @@ def _check_states(
     shares = weights
     if weights is None:
         shares = stationary_distribution(exits) if exits.any() else 1.0
-    shares = _per_state(shares, "weights", count)
+    if np.ndim(shares) < 2:
+        shares = _per_state(shares, "weights", count)
+    elif np.shape(shares)[1:] != (count,):
+        raise ValueError(f"weights must have a column for each of the {count} states.")
     diffusion = _per_state(diffusion, "diffusion", count)
-    return _States(diffusion, confinement, alpha, shares / shares.sum(), exits, transmat is None)
+    return _States(diffusion, confinement, alpha, np.asarray(shares), exits, transmat is None)
 
 
 def _simulate(
     schedule: Schedule,
+    initial: np.ndarray,
     model: _States,
     dt: float,
     exposed: np.ndarray,
@@ -237,7 +243,6 @@ def _simulate(
     """Return, per point: its position, its state, and the state of the step that follows."""
     n_substeps = len(exposed)
     lengths = schedule.spans * n_substeps
-    initial = random.choice(len(model.weights), size=len(lengths), p=model.weights)
     states = switching_states(initial, lengths, model.exits, n_substeps, model.continuous, random)
     spreads = np.sqrt(2 * model.diffusion * (dt / n_substeps) ** model.alpha)
     increments = random.standard_normal((len(states), n_axes)) * spreads[states, None]
