@@ -13,9 +13,19 @@ from skdiffusion import __version__
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-Model = StrEnum(
-    "Model", {name: name for name in "auto single mixture hmm gamma-hmm modes pem spectrum".split()}
-)  # type: ignore[misc]
+
+class Model(StrEnum):
+    """The values of ``--model``."""
+
+    AUTO = "auto"
+    SINGLE = "single"
+    MIXTURE = "mixture"
+    HMM = "hmm"
+    GAMMA_HMM = "gamma-hmm"
+    MODES = "modes"
+    PEM = "pem"
+    SPECTRUM = "spectrum"
+
 
 Files = Annotated[list[Path], Argument(help="Files, or folders of them.", show_default=False)]
 Output = Annotated[Path, Option("--output", "-o", help="Folder for the results.")]
@@ -87,7 +97,7 @@ def analyze(
     output: Output = Path("skdiffusion-results"),
     model: Annotated[
         Model, Option(help="auto picks single, mixture or hmm by held-out score.")
-    ] = Model("auto"),  # noqa: B008
+    ] = Model.AUTO,
     dt: Interval = None,
     exposure: Annotated[
         float | None, Option(help="Exposure in seconds; default: the whole frame.")

@@ -17,7 +17,7 @@ _FASTEST_SWITCHING = 0.5  # per frame
 
 
 def compare(tracks: Trajectories, options: Options, blur: float) -> pd.DataFrame:
-    """Return a row per rival; ``preferred`` marks the simplest that is about as good as the best."""
+    """Return a row per rival; ``preferred`` marks the simplest that is close to the best."""
     scores = np.zeros((len(RIVALS), len(tracks)))
     eligible = np.ones(len(RIVALS), dtype=bool)
     folds = list(KFold(_FOLDS, shuffle=True, random_state=options.seed).split(tracks))

@@ -1,32 +1,26 @@
 """The report and the files of an analysis of tracks."""
 
-from functools import partial
-from typing import Any
-
 import numpy as np
 
-from skdiffusion import __version__, plot
-from skdiffusion.app.analysis import SAMPLE_STEPS, Analysis, labels_steps
+from skdiffusion import __version__
+from skdiffusion.app.analysis import SAMPLE_STEPS, Analysis
 from skdiffusion.app.comparison import MIN_TRACKS
 from skdiffusion.app.models import BULLERJAHN, CHOICES
 from skdiffusion.app.notes import collected
 from skdiffusion.app.overview import tracks_section
 from skdiffusion.app.report import (
-    Picture,
     Report,
     Section,
     Table,
     fitted_results,
-    picture,
     results_json,
     tabulate,
 )
-from skdiffusion.containers.steps import Steps
+from skdiffusion.app.track_pictures import pictures
 from skdiffusion.io.output import csv_text
 
 #: The chance that a true model is said not to fit, over all checks together.
 LEVEL = 0.01
-_MAP_STEPS = 6000
 
 _CORRELATED = (
     "Steps are correlated in a way that the model cannot explain. Drift or flow makes the "
@@ -65,14 +59,14 @@ def outputs(
     result_section.paragraphs.insert(1, verdict)
     result_section.warnings = misfits + result.warnings
     with collected():
-        pictures = _pictures(result)
+        drawn = list(pictures(result))
     sections = [
         result_section,
         tracks_section(result.data, assumed),
         *_comparison(result),
         *_files(result),
         *_checks(result),
-        Section("Pictures", [_sample_note(result)], pictures=pictures),
+        Section("Pictures", [_sample_note(result)], pictures=drawn),
         Section("Methods", [_methods(result)]),
         Section("To reproduce this", command=command),
     ]
@@ -216,7 +210,7 @@ def _comparison(result: Analysis) -> list[Section]:
         few = f"Models were not compared: that takes at least {MIN_TRACKS} tracks with a step."
         return [Section(title, [few])] if result.options.compare else []
     text = (
-        "Each model was fitted to half of the tracks and scored on the other half, both ways round. "
+        "Each model was fitted to half of the tracks and scored on the other, both ways round. "
         "The score is the log density per track; higher is better. The simplest model within two "
         f"standard errors of the best is preferred. {_sample_note(result)}"
     )
@@ -265,87 +259,6 @@ def _checks(result: Analysis) -> list[Section]:
     return [Section("Does it fit?", [text], [Table(["check", "p-value", "passes"], rows)])]
 
 
-def _pictures(result: Analysis) -> list[Picture]:
-    model, X, name = result.model, result.sample, result.name
-    simulated = model if hasattr(model, "sample") else None
-    few = X[np.cumsum(X.lengths) - X.lengths <= _MAP_STEPS] if len(X.values) > _MAP_STEPS else X
-    colours: dict[str, Any] = {
-        "diffusion" if name in ("single", "spectrum") else "states": model.predict(few)
-    }
-    drawings: list[tuple[Any, str]] = []
-    if name == "spectrum":
-        drawings.append(
-            (
-                partial(plot.spectrum, model),
-                "The weight on each value of D. Read areas, not single peaks.",
-            )
-        )
-    if simulated:
-        caption = (
-            "D of each track of three or more points on its own; the leftmost bin includes all down "
-            "to zero. Short tracks scatter widely, so compare the data with the simulated outline."
-        )
-        drawings.append((partial(plot.diffusion_distribution, model, X), caption))
-    noun = {"mixture": "population", "modes": "mode"}.get(name, "state")
-    what = "their own D" if "diffusion" in colours else noun
-    drawings.append(
-        (
-            partial(plot.tracks, few, noun=noun, **colours),
-            f"{len(few)} of the tracks, coloured by {what}.",
-        )
-    )
-    shortest = int(Steps(X).durations.values.min())
-    if shortest < 10:
-        drawings.append(
-            (
-                partial(plot.jump_lengths, X, simulated, lag=shortest),
-                "How far molecules move from one point to the next.",
-            )
-        )
-    states = model.predict(X) if name == "modes" else None
-    drawings.append(
-        (
-            partial(plot.msd, X, simulated, states=states),
-            "Mean squared displacement. Long lags come only from long tracks, which favours slow molecules if fast ones leave the focus.",
-        )
-    )
-    drawings.append(
-        (
-            partial(plot.step_autocovariance, X, simulated),
-            "Covariance of steps. For free diffusion it is zero from the second point on.",
-        )
-    )
-    if hasattr(model, "selection_"):
-        drawings.append(
-            (
-                partial(plot.selection, model),
-                "The choice of the number of components; lower is better. The scale is logarithmic above 10.",
-            )
-        )
-    if hasattr(model, "quality_factors"):
-        drawings.append(
-            (
-                partial(plot.quality_factors, model, X),
-                "Quality factors, which are uniform if the model holds.",
-            )
-        )
-    if labels_steps(result) and model.n_components_ > 1:
-        drawings.append(
-            (
-                partial(plot.barcode, X, model.predict(X)),
-                "The state of every step of the longest tracks.",
-            )
-        )
-        if hasattr(model, "dwell_times"):
-            drawings.append(
-                (
-                    partial(plot.dwell_times, model, X),
-                    "Stays in each state, including those cut off by the end of a track, beside simulated tracks decoded in the same way.",
-                )
-            )
-    return [picture(*drawing) for drawing in drawings]
-
-
 def _methods(result: Analysis) -> str:
     data, exposure = result.data, _exposure(result)
     timing = (
@@ -370,7 +283,7 @@ def _methods(result: Analysis) -> str:
         sentences.append("The model was chosen by two-fold cross-validation over tracks.")
     if result.options.focal_depth is not None:
         sentences.append(
-            f"Fractions were corrected for loss from a focal slab of {result.options.focal_depth:g} µm."
+            f"Fractions were corrected for a focal slab of {result.options.focal_depth:g} µm."
         )
     if result.checks is not None:
         sentences.append(f"The fit was checked against simulated tracks ({BULLERJAHN}).")

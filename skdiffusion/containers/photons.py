@@ -176,7 +176,8 @@ class PhotonTraces(SampleSequence):
     def __repr__(self) -> str:
         donor, acceptor = self.values.sum(axis=0)
         bins = "unbinned" if self.dt is None else f"dt={self.dt:g} s"
-        return f"PhotonTraces({len(self)} traces, {donor} donor and {acceptor} acceptor photons, {bins})"
+        photons = f"{donor} donor and {acceptor} acceptor photons"
+        return f"PhotonTraces({len(self)} traces, {photons}, {bins})"
 
 
 def check_rising(times: Ragged) -> None:

@@ -79,7 +79,7 @@ def as_photons(X: Any, dt: float | None) -> PhotonTraces:
         return X
     if isinstance(X, Trajectories | Steps | pd.DataFrame | str) or not holds_arrays(X):
         raise TypeError(
-            "Expected PhotonTraces (see read_photons), or a list with an (n_bins, 2) array of donor "
+            "Expected PhotonTraces (see read_photons), or a list of an (n_bins, 2) array of donor "
             f"and acceptor counts for each trace, not {type(X).__name__}."
         )
     return PhotonTraces(X, dt=1.0 if dt is None else dt)

@@ -62,7 +62,8 @@ def msd(X: Any, max_lag: int = 10, *, per_track: bool = False, states: Any = Non
     tracks, lags = as_tracks(X), np.arange(1, check_count(max_lag, "max_lag") + 1)
     if per_track and states is not None:
         raise ValueError("Ask for per_track or for states, not both.")
-    names, groups, runs = None, np.zeros(len(tracks)), None
+    names, runs = None, None
+    groups: np.ndarray = np.zeros(len(tracks))
     if per_track:
         names, groups = pd.Index(tracks.ids, name="track"), np.arange(len(tracks))
     elif states is not None:

@@ -1,4 +1,4 @@
-"""Do tracks move in their second half as they did in their first?"""
+"""Whether tracks move in their second half as they did in their first."""
 
 from typing import Any, NamedTuple
 

@@ -114,6 +114,13 @@ class Scorer(DensityMixin, BaseEstimator):
             for name, value in results.items():
                 setattr(self, name + suffix, value if np.ndim(value) else float(value))
 
+    def _set_from_draws(self, draws: Mapping[str, np.ndarray]) -> None:
+        """Store the means and spreads of results shaped (n_chains, n_draws, ...)."""
+        self._set_results(
+            {name: values.mean(axis=(0, 1)) for name, values in draws.items()},
+            {name: values.std(axis=(0, 1)) for name, values in draws.items()},
+        )
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
@@ -244,8 +251,9 @@ class TrackEstimator(Scorer):
         """Simulate with the fitted D and error, the fitted data's units, and more of ``model``."""
         _, length_unit, dt = self._source
         template = None if like is None else as_tracks(like, reset=False)
-        error = "per_point" if self._recipe.per_point and template else None
-        model.setdefault("localization_error", error or getattr(self, "localization_error_", 0.0))
+        if self._recipe.per_point and template:
+            model["localization_error"] = "per_point"
+        model.setdefault("localization_error", getattr(self, "localization_error_", 0.0))
         model.setdefault("diffusion", getattr(self, "diffusion_", None))
         return make_tracks(
             n_tracks,

@@ -20,7 +20,7 @@ from skdiffusion.estimators.progress import progress
 from skdiffusion.estimators.threads import Threads
 
 # Points per chunk: enough to hide the cost of a call, few enough to keep temporaries small.
-CHUNK_SIZE = 2**17
+CHUNK_SIZE = 2**18
 # What a track costs beyond its points, in points.
 _TRACK_OVERHEAD = 4
 

@@ -19,7 +19,7 @@ from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import as_tracks
 from skdiffusion.estimators.base import TrackEstimator
 from skdiffusion.estimators.chunks import TrackChunk
-from skdiffusion.estimators.drift_fit import DriftFit
+from skdiffusion.estimators.drift_fit import DriftFit, DriftMode
 from skdiffusion.estimators.drift_model import DriftBasis, batches
 from skdiffusion.estimators.drift_path import Observations
 from skdiffusion.estimators.free_diffusion import free_parts, log_density
@@ -167,47 +167,47 @@ class DriftDiffusionGibbs(TrackEstimator):
         problem = self._problem(tracks, limits.lower, limits.is_free)
         self._basis = problem.basis
         seeds = check_random_state(self.random_state).randint(2**31, size=n_chains)
-        unit = self._noise_unit(chunks)
-
         self._forget("draws_", "posterior_")
         if self.method == "map":
             mode = problem.maximize(max_iter, tol, n_burn_in, seeds[0])
-            self._coefficients, self._axes = mode.state.coefficients, mode.axes
-            noise_error, variance_error = problem.errors(mode)
-            variance = mode.error_variance * unit
-            values = self._to_diffusion(mode.state.noise), np.sqrt(variance)
-            errors = self._to_diffusion(noise_error), error_of_root(variance, variance_error * unit)
-            self.converged_, self.n_iter_ = mode.converged, mode.n_iter
-            warn_unless_converged(mode.converged, max_iter)
+            self._store_mode(mode, *problem.errors(mode), self._noise_unit(chunks))
         else:
             with progress("Sampling", n_chains * (n_burn_in + n_draws), self.verbose) as advance:
-                rows = [
-                    row
-                    for seed in seeds
-                    for row in problem.sample(n_burn_in, n_draws, seed, advance)
-                ]
-            coefficients, noises, variances = map(np.array, zip(*rows, strict=True))
-            self._coefficients = coefficients.mean(axis=0)
-            deviations = (coefficients - self._coefficients) / np.sqrt(len(rows))
-            self._axes = np.linalg.qr(deviations, mode="r").T
-            stacks = self._to_diffusion(noises), np.sqrt(variances * unit)
-            values, errors = (
-                tuple(f(stack, axis=0) for stack in stacks) for f in (np.mean, np.std)
-            )  # type: ignore[assignment, operator]
+                chains = [problem.sample(n_burn_in, n_draws, seed, advance) for seed in seeds]
             self._store_draws(
-                *(stack.reshape(n_chains, n_draws, *stack.shape[1:]) for stack in stacks)
+                *map(np.array, zip(*chains, strict=True)), noise_unit=self._noise_unit(chunks)
             )
             self.n_iter_ = n_burn_in + n_draws
-        names = "diffusion", "localization_error"
-        self._set_results(
-            dict(zip(names, values, strict=True)), dict(zip(names, errors, strict=True))
-        )
         n_entries = self.n_dims_ * (self.n_dims_ + 1) // 2
         self.n_parameters_ = len(self._coefficients) + n_entries + limits.is_free
         self.log_likelihood_ = float(self.score_samples(tracks).sum())
         return self
 
-    def _store_draws(self, diffusion: np.ndarray, error: np.ndarray) -> None:
+    def _store_mode(
+        self, mode: DriftMode, noise_error: np.ndarray, variance_error: float, noise_unit: float
+    ) -> None:
+        self._coefficients, self._axes = mode.state.coefficients, mode.axes
+        variance = mode.error_variance * noise_unit
+        self._set_results(
+            {
+                "diffusion": self._to_diffusion(mode.state.noise),
+                "localization_error": np.sqrt(variance),
+            },
+            {
+                "diffusion": self._to_diffusion(noise_error),
+                "localization_error": error_of_root(variance, variance_error * noise_unit),
+            },
+        )
+        self.converged_, self.n_iter_ = mode.converged, mode.n_iter
+        warn_unless_converged(mode.converged, self.max_iter)
+
+    def _store_draws(self, *draws: np.ndarray, noise_unit: float) -> None:
+        coefficients = np.vstack(list(draws[0]))
+        self._coefficients = coefficients.mean(axis=0)
+        deviations = (coefficients - self._coefficients) / np.sqrt(len(coefficients))
+        self._axes = np.linalg.qr(deviations).R.T
+        diffusion, error = self._to_diffusion(draws[1]), np.sqrt(draws[2] * noise_unit)
+        self._set_from_draws({"diffusion": diffusion, "localization_error": error})
         pairs = zip(*np.triu_indices(self.n_dims_), strict=True)
         entries = {
             f"diffusion_{row}_{column}": diffusion[..., row, column] for row, column in pairs

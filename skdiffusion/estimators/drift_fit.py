@@ -47,7 +47,7 @@ class DriftFit:
 
     def sample(
         self, n_burn_in: int, n_draws: int, seed: int, advance: Callable[[], None]
-    ) -> list[tuple[np.ndarray, np.ndarray, float]]:
+    ) -> list[np.ndarray]:
         """Return draws of the coefficients, the noise matrix and the error variance."""
         random, path = np.random.default_rng(seed), self.data.positions
         (state, sums), variance = self._first_state(), self.error_variance
@@ -62,7 +62,7 @@ class DriftFit:
             state = gibbs_update(state, sums, self.basis, random)
             draws.append((state.coefficients, state.noise, variance))
             advance()
-        return draws[n_burn_in:]
+        return list(map(np.array, zip(*draws[n_burn_in:], strict=True)))
 
     def maximize(self, max_iter: int, tol: float, n_burn_in: int, seed: int) -> DriftMode:
         """Run EM. A hidden path is drawn instead, and its sums averaged after ``n_burn_in``."""

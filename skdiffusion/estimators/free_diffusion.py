@@ -44,9 +44,9 @@ class FreeChunk:
     def of(cls, chunk: StepChunk) -> Self:
         """Transform one chunk."""
         counted, is_regular, n_steps = chunk.weights > 0, chunk.is_regular, chunk.lengths
-        order = np.flatnonzero(counted & is_regular)
-        regular = chunk.take(order[np.argsort(n_steps[order], kind="stable")])
-        irregular = chunk.take(np.flatnonzero(counted & ~is_regular))
+        order = np.argsort(n_steps, kind="stable")
+        regular = chunk.take(order[(counted & is_regular)[order]])
+        irregular = chunk.take(order[(counted & ~is_regular)[order]][::-1])
         lengths, counts = np.unique(regular.lengths, return_counts=True)
         powers = np.empty(len(regular.steps))
         edges = offsets_from_lengths(lengths * counts)

@@ -262,7 +262,7 @@ class FRETDiffusionGibbs(Scorer):
         self._photon_rate = traces.values.sum() / traces.durations.sum()
         if sum(self._background) >= self._photon_rate:
             raise ValueError(
-                f"The background is not below the traces' {self._photon_rate:.4g} counts per second."
+                f"background must be below the traces' {self._photon_rate:.4g} counts per second."
             )
         return partial(
             acceptor_share,
@@ -302,30 +302,30 @@ class FRETDiffusionGibbs(Scorer):
 
         self._forget("draws_", "posterior_")
         if draws is None:
-            values, errors = results(mode), propagate(results, mode, laplace.axes @ laplace.axes.T)
+            self._set_results(
+                results(mode), propagate(results, mode, laplace.axes @ laplace.axes.T)
+            )
         else:
-            described = [[results(row) for row in chain_draws] for chain_draws in draws]
+            rows = [results(row) for row in draws.reshape(-1, len(mode))]
             stacks = {
-                name: np.array([[row[name] for row in rows] for rows in described])
-                for name in described[0][0]
+                name: np.reshape([row[name] for row in rows], draws.shape[:2] + first.shape)
+                for name, first in rows[0].items()
             }
-            values = {name: stack.mean(axis=(0, 1)) for name, stack in stacks.items()}
-            errors = {name: stack.std(axis=(0, 1)) for name, stack in stacks.items()}
+            self._set_from_draws(stacks)
             self.draws_, self.posterior_ = summarize_draws(
                 {name: stacks[name] for name in ("diffusion", "minima", "weights", "rates")}
             )
             self.converged_ = check_convergence(self.posterior_) and self.converged_
-        values["potential"] = values["potential"] - values["potential"].min()
-        self._set_results(values, errors)
+        self.potential_ -= self.potential_.min()
         self.barriers_, self.n_components_ = self.grid_[barriers], len(barriers) + 1
 
         # Beyond the distances visited, and where the colours hardly change, the prior speaks.
         sensitivity = np.abs(np.gradient(colours, FINE_GRID))
         visited = (visits > 1e-3) & (visits < 1 - 1e-3)
         self.constrained_ = visited & (self.potential_stderr_ < 1) & (sensitivity > 5e-3)
-        diffusion = np.array([self.diffusion_, self.diffusion_stderr_]) / self._radius**2
+        diffusion, error = np.array([self.diffusion_, self.diffusion_stderr_]) / self._radius**2
         self.limitations_ = limitations(
-            *diffusion, self.bin_width_, duration, self.constrained_.any()
+            diffusion, error, self.bin_width_, duration, self.constrained_.any()
         )
         for message in self.limitations_:
             warn(message)
@@ -400,7 +400,7 @@ class FRETDiffusionGibbs(Scorer):
         traces, distances = make_photon_traces(
             n_traces,
             n_bins,
-            potential=partial(np.interp, xp=FINE_GRID, fp=self.potential_),
+            potential=lambda x: np.interp(x, FINE_GRID, self.potential_),
             diffusion=self.diffusion_ / self._radius**2,
             dt=self.bin_width_,
             photon_rate=self._photon_rate - sum(self._background),

@@ -50,7 +50,7 @@ def sample_chain(
                 break
         else:
             trial_value = log_density(trial)
-            log_ratio = np.nan_to_num(energy + trial_value - momentum @ momentum / 2, nan=-np.inf)
+            log_ratio = float(np.fmax(energy + trial_value - momentum @ momentum / 2, -np.inf))
         if log_ratio > -random.exponential():
             point, value, force = trial, trial_value, trial_force
         if iteration < 0:

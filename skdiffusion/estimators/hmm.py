@@ -164,7 +164,7 @@ class DiffusionHMM(SwitchingEstimator):
         -------
         self
         """
-        search = Search.of(self, ["bic", "aicc"])
+        search = self._search()
         check_choice(self.method, "method", ["mle", "mcmc"])
         self._decode()
         shape = sampler_shape(self)
@@ -185,13 +185,13 @@ class DiffusionHMM(SwitchingEstimator):
             self._store_draws(draws, self._noise_unit(chunks))
         return self
 
+    def _search(self) -> Search:
+        return Search.of(self, ["bic", "aicc"])
+
     def _store_draws(self, draws: Switching, noise_unit: float) -> None:
         results = self._results(draws, rates_from_transitions(draws.transmat))
         results["localization_error"] = np.sqrt(draws.noise * noise_unit)
-        self._set_results(
-            {name: values.mean(axis=(0, 1)) for name, values in results.items()},
-            {name: values.std(axis=(0, 1)) for name, values in results.items()},
-        )
+        self._set_from_draws(results)
         self.draws_, self.posterior_ = summarize_draws(results)
         self.converged_ = check_convergence(self.posterior_) and self.converged_
 
@@ -230,7 +230,6 @@ class TwoStateHMM(DiffusionHMM):
     (3, 1)
     """
 
-    n_components = max_components = 2
     criterion = "bic"
 
     def __init__(
@@ -265,6 +264,9 @@ class TwoStateHMM(DiffusionHMM):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    def _search(self) -> Search:
+        return DiffusionHMM(2, **self.get_params())._search()
 
     def _results(self, model: Switching, rates: np.ndarray) -> dict[str, np.ndarray]:
         on, off = rates[..., 1, 0] / self.dt_, rates[..., 0, 1] / self.dt_

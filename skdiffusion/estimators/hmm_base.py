@@ -40,6 +40,7 @@ class SwitchingEstimator(TrackEstimator):
     rates_: np.ndarray
     rates_stderr_: np.ndarray
     stationary_: np.ndarray
+    _chunk_size = 2**15  # a step costs about fifty times what it does in a mixture
 
     def _decode(self) -> str:
         return check_choice(self.decode, "decode", ["posterior", "viterbi"])

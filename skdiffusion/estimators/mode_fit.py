@@ -91,7 +91,7 @@ class ModeProblem:
             self.settings.tol,
         )
         parameters, log_likelihood = self._evaluate(np.arange(count), points)
-        on_bound = np.isin(points[:, 1:], [0, 1]).any(axis=1)
+        on_bound = np.isin(points[:, -1], [0, 1]) & bool(mode.shape)
         return ModeFit(parameters, log_likelihood, converged, n_iter, on_bound)
 
     @property
@@ -181,9 +181,9 @@ class ModeProblem:
         def physical(motion: np.ndarray, shape: np.ndarray) -> dict[str, np.ndarray]:
             return self.mode.to_physical(motion * scale**2, shape, dt)
 
-        nudge = 1e-7 * np.where(motion > 0, motion, noise)
+        nudge = 1e-7 * (motion + noise * (motion == 0))
         by_motion, by_shape = physical(motion + nudge, shape), physical(motion, shape * (1 + 1e-7))
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for name, value in physical(motion, shape).items():
             slopes = np.column_stack(
                 [(by_motion[name] - value) / nudge, 0 * value, (by_shape[name] - value) / 1e-7]
@@ -225,8 +225,10 @@ def track_problem(
         everywhere = np.ones((len(chunk.weights), 1, 2))
         everywhere[tracks, 0] = parameters[:, :2]
         terms = np.empty((len(blocks.chunk.weights), 1, N_TERMS))
-        per_block = np.repeat(everywhere, blocks.counts, axis=0)
-        tridiagonal_terms(*blocks.chunk.arrays, settings.blur, per_block, terms)
+        order = np.argsort(-blocks.chunk.lengths, kind="stable")
+        per_block = np.repeat(everywhere, blocks.counts, axis=0)[order]
+        tridiagonal_terms(*blocks.chunk.take(order).arrays, settings.blur, per_block, terms)
+        terms[order] = terms.copy()
         return blocks.per_track(terms[:, 0, [6, 7, 7, 8]])[tracks].reshape(-1, 2, 2)
 
     return ModeProblem(

@@ -281,7 +281,7 @@ class PEMv2(TrackEstimator):
         scale = self._recipe.scale
         steps = self._chunks(self._check_tracks(X)).transform(StepChunk.of, self._recipe)
         by_state = steps.transform(_blocks_by_state, *layout)
-        rows = []
+        rows: list[dict[str, Any]] = []
         for state in range(self.n_components_):
             blocks = by_state.transform(list.__getitem__, state)
             n_steps = blocks.sum(_weighted_steps)

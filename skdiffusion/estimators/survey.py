@@ -152,9 +152,9 @@ def screen(chunks: Chunks) -> tuple[Chunks, Survey, bool]:
     if not survey.is_frozen:
         return chunks, survey, False
     warn(
-        f"{survey.n_steps - survey.n_moves:g} of {survey.n_steps:g} steps join identical positions, "
-        "which no measurement gives: frames may be repeated, or the tracker may have held a spot. "
-        "The fit treats the repeats as missing frames; they still get predictions and scores."
+        f"{survey.n_steps - survey.n_moves:g} of {survey.n_steps:g} steps join identical "
+        "positions, which no measurement gives: frames may be repeated, or the tracker may have "
+        "held a spot. The fit treats the repeats as missing frames; they are still scored."
     )
     chunks = chunks.transform(_thawed)
     return chunks, chunks.sum(Survey.of), True

@@ -82,7 +82,8 @@ def _filter(
         _unflatten(gradient, n_states),
         merges,
         last_shares,
-        *(sized(length, shape == (2, 1, 2)) for length in shape),
+        sized(n_states, shape == (2, 1, 2)),
+        *(sized(length, shape[1:] == (1, 2)) for length in shape[1:]),
     )
     return log_likelihoods, gradient, merges, last_shares
 

@@ -26,7 +26,7 @@ _RATE_LIMITS = (1e-10, 5.0)
 FIRST_RATE = 0.05
 
 
-def pack(motion: np.ndarray, noise: float, rates: np.ndarray) -> np.ndarray:
+def pack(motion: np.ndarray, noise: float | np.ndarray, rates: np.ndarray) -> np.ndarray:
     """Return the parameters of a model whose ``rates`` are a matrix."""
     log_rates = np.log(off_diagonal(rates).clip(*_RATE_LIMITS))
     return np.concatenate([np.log1p(np.append(motion, noise) / _KNEE), log_rates])

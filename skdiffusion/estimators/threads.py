@@ -1,12 +1,13 @@
 """The threads behind ``n_jobs``, and no others."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ContextDecorator
 from functools import cache
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import joblib
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
@@ -29,13 +30,39 @@ class Threads:
         count = n_jobs or 1
         if count < 0:
             count += joblib.cpu_count() + 1
-        self._pool = ThreadPoolExecutor(count) if count > 1 else None
+        self._n_helpers = max(count - 1, 0)
+        self._pool = ThreadPoolExecutor(self._n_helpers) if self._n_helpers else None
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        """Return ``function(item)`` for each item. An interrupt cancels those not yet begun."""
+        """Return ``function(item)`` for each item. An error or interrupt drops those not begun."""
         if self._pool is None or len(items) < 2:
             return [function(item) for item in items]
-        return list(self._pool.map(function, items))
+        waiting, results = deque(enumerate(items)), {}
+
+        # Every thread, this one too, takes items until none is left: far fewer wake-ups than a
+        # task per item.
+        def work() -> None:
+            try:
+                while (task := _next(waiting)) is not None:
+                    results[task[0]] = function(task[1])
+            finally:
+                waiting.clear()
+
+        helpers = [self._pool.submit(work) for _ in range(min(self._n_helpers, len(items) - 1))]
+        work()
+        for helper in helpers:
+            helper.result()
+        return [results[index] for index in range(len(items))]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Threads, (self._n_helpers + 1,)
+
+
+def _next(waiting: deque[Item]) -> Item | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 class _OneBlasThread(ContextDecorator):

@@ -1,6 +1,7 @@
 """From an information matrix to standard errors."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from skdiffusion.estimators.optimize import Bounds
 _SMALLEST_EIGENVALUE = 1e-9
 
 
-def invert_information(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def invert_information(information: np.ndarray) -> tuple[np.ndarray, Any]:
     """Invert a stack of information matrices, and tell which were positive definite.
 
     A direction that the data do not constrain gets a huge but finite variance.
@@ -68,6 +69,6 @@ def propagate(
     }
 
 
-def error_of_root(variance: np.ndarray, variance_error: np.ndarray) -> np.ndarray:
+def error_of_root(variance: Any, variance_error: Any) -> Any:
     """Return the standard error of a square root, which stays finite at zero."""
     return variance_error / np.maximum(2 * np.sqrt(variance), np.sqrt(variance_error) + 1e-300)

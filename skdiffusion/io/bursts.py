@@ -29,7 +29,7 @@ def background_rate(times: np.ndarray) -> float:
 
 
 def find_bursts(times: np.ndarray, threshold: float, min_photons: int) -> Bursts:
-    """Join the overlapping windows in which photons arrive at ``threshold`` times the background."""
+    """Join overlapping windows in which photons arrive at ``threshold`` times the background."""
     if len(times) < 3 * WINDOW:
         return Bursts(*np.zeros((2, 0), dtype=np.int64))
     spans = times[WINDOW - 1 :] - times[: 1 - WINDOW]

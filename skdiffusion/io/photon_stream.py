@@ -105,12 +105,12 @@ def traces_of_stream(
             starts, stops = starts[has_acceptor], stops[has_acceptor]
         else:
             ledger.warn(
-                f"Only {has_acceptor.sum()} of {len(starts)} bursts respond to the acceptor's laser. "
-                "All are kept, but if the molecules lack an acceptor, their colours tell no distance."
+                f"{has_acceptor.sum()} of {len(starts)} bursts respond to the acceptor's laser. "
+                "All are kept, but without an acceptor their colours tell no distance."
             )
     if not len(starts):
         raise FileFormatError(
-            "No bursts were found. Lower burst_threshold or min_burst_photons, or give bursts=False."
+            "No bursts were found. Lower burst_threshold or min_burst_photons, or set bursts=False."
         )
     rows = run_indices(starts, stops - starts)
     bursts = Ragged.from_flat(times[rows], offsets_from_lengths(stops - starts))

@@ -22,7 +22,7 @@ _SYMBOLS = [
 def _symbol(unit: str | None) -> str:
     text = unicodedata.normalize("NFKC", unit or "").strip(" ()[]").casefold()
     # The micro sign: as it should be, garbled by a second encoding, or from a DOS or Asian one.
-    text = re.sub(r"^(μ|âμ|î1⁄4|æ|\x83ê|¦ì|\\u00b5)", "u", text)
+    text = re.sub(r"^(μ|âμ|î1\u20444|æ|\x83ê|¦ì|\\u00b5)", "u", text)
     for pattern, symbol in [*_SYMBOLS, *_PREFIXES.items()]:
         text = re.sub(pattern, symbol, text)
     return text

@@ -106,6 +106,53 @@ def spectral_terms(
                 position += length
 
 
+# ``tridiagonal_terms`` runs this many tracks side by side. Each quantity has a row of one flat
+# array, at an offset that is known when compiling, which lets the loop over tracks vectorise.
+_LANES = 64
+_SPAN, _BEFORE, _AFTER, _FIRST, _SECOND = range(0, 5 * _LANES, _LANES)
+_INVERSE, _PIVOT1, _PIVOT2, _X0, _X1, _X2, _Y0, _Y1, _Y2 = range(0, 9 * _LANES, _LANES)
+_DET0, _DET1, _DET2, _CHI0, _CHI1, _CHI2 = range(9 * _LANES, 15 * _LANES, _LANES)
+_PRODUCT, _UNIT, _MOTION, _NOISE, _STATE_SIZE = range(15 * _LANES, 20 * _LANES, _LANES)
+
+
+@kernel
+def _advance(state: np.ndarray, step: np.ndarray, count: int, blur: float, copies: float) -> None:
+    """Take one step of the LDL factorisation and of two residuals, with their slopes and bends."""
+    for lane in range(count):
+        motion, noise, before = state[_MOTION + lane], state[_NOISE + lane], step[_BEFORE + lane]
+        span, errors = step[_SPAN + lane], before + step[_AFTER + lane]
+        inverse, pivot1 = state[_INVERSE + lane], state[_PIVOT1 + lane]
+        link0, link1 = motion * blur - noise * before, -noise * blur - motion * before
+        ratio0 = link0 * inverse
+        ratio1 = (link1 - ratio0 * pivot1) * inverse
+        ratio2 = -(2 * ratio1 * pivot1 + ratio0 * state[_PIVOT2 + lane]) * inverse
+        pivot0 = motion * span + noise * errors - ratio0 * link0
+        pivot1 = motion * errors - noise * span - ratio1 * link0 - ratio0 * link1
+        pivot2 = -ratio2 * link0 - 2 * ratio1 * link1
+        inverse = 1 / pivot0
+        x0, x1, y0, y1 = state[_X0 + lane], state[_X1 + lane], state[_Y0 + lane], state[_Y1 + lane]
+        x2 = -ratio2 * x0 - 2 * ratio1 * x1 - ratio0 * state[_X2 + lane]
+        y2 = -ratio2 * y0 - 2 * ratio1 * y1 - ratio0 * state[_Y2 + lane]
+        x1, y1 = -ratio1 * x0 - ratio0 * x1, -ratio1 * y0 - ratio0 * y1
+        x0, y0 = step[_FIRST + lane] - ratio0 * x0, step[_SECOND + lane] - ratio0 * y0
+        slope, bend = pivot1 * inverse, pivot2 * inverse
+        square0, square2 = x0 * x0 + y0 * y0, 2 * (x1 * x1 + y1 * y1 + x0 * x2 + y0 * y2)
+        change = 2 * (x0 * x1 + y0 * y1) - square0 * slope
+        state[_CHI0 + lane] += square0 * inverse
+        state[_CHI1 + lane] += change * inverse
+        state[_CHI2 + lane] += (square2 - 2 * change * slope - square0 * bend) * inverse
+        state[_DET1 + lane] += copies * slope
+        state[_DET2 + lane] += copies * (bend - slope * slope)
+        state[_PRODUCT + lane] *= pivot0 * state[_UNIT + lane]
+        state[_INVERSE + lane], state[_PIVOT1 + lane], state[_PIVOT2 + lane] = (
+            inverse,
+            pivot1,
+            pivot2,
+        )
+        state[_X0 + lane], state[_X1 + lane], state[_X2 + lane] = x0, x1, x2
+        state[_Y0 + lane], state[_Y1 + lane], state[_Y2 + lane] = y0, y1, y2
+
+
 @kernel
 def tridiagonal_terms(
     steps: np.ndarray,
@@ -119,60 +166,66 @@ def tridiagonal_terms(
 ) -> None:
     """Fill ``terms`` for any tracks by differentiating an LDL factorisation as it runs.
 
-    ``parameters`` has the shape (1 or n_tracks, n_components, 2).
+    Tracks must have a step, and come longest first. ``parameters`` has the shape
+    (1 or n_tracks, n_components, 2).
     """
-    n_dims, per_point = steps.shape[1], len(variances) > 0
-    per_axis = variances.shape[1] > 1
-    for track in range(len(offsets) - 1):
-        start, stop = offsets[track], offsets[track + 1]
-        row = track if len(parameters) > 1 else 0
-        for component in range(parameters.shape[1]):
-            motion, noise = parameters[row, component, 0], parameters[row, component, 1]
-            det0 = det1 = det2 = chi0 = chi1 = chi2 = 0.0
-            # Two axes that share their errors also share the factorisation.
-            for axis in range(0, n_dims, 1 if per_axis else 2):
-                paired = not per_axis and axis + 1 < n_dims
-                copies = 2.0 if paired else 1.0
-                column, point = axis if per_axis else 0, first_points[track]
-                after = variances[point, column] if per_point and stop > start else 1.0
-                inverse = pivot1 = pivot2 = x0 = x1 = x2 = y0 = y1 = y2 = 0.0
-                product = 1.0
-                for step in range(start, stop):
-                    before = after
+    n_dims, per_point, per_axis = steps.shape[1], len(variances) > 0, variances.shape[1] > 1
+    n_tracks, n_components = len(offsets) - 1, parameters.shape[1]
+    states, step = np.empty((n_components, _STATE_SIZE)), np.ones(5 * _LANES)
+    for first in range(0, n_tracks, _LANES):
+        count, longest = min(_LANES, n_tracks - first), offsets[first + 1] - offsets[first]
+        states[:] = 0.0
+        for lane in range(count):
+            row = first + lane if len(parameters) > 1 else 0
+            error = variances[first_points[first + lane], 0] if per_point else 1.0
+            for k in range(n_components):
+                motion, noise = parameters[row, k, 0], parameters[row, k, 1]
+                states[k, _MOTION + lane], states[k, _NOISE + lane] = motion, noise
+                states[k, _UNIT + lane], states[k, _PRODUCT + lane] = (
+                    1 / (motion + noise * error),
+                    1.0,
+                )
+        # Two axes that share their errors also share the factorisation.
+        for axis in range(0, n_dims, 1 if per_axis else 2):
+            paired, column = not per_axis and axis + 1 < n_dims, axis if per_axis else 0
+            states[:, :_DET0] = 0.0
+            active = unflushed = count
+            for t in range(longest):
+                while offsets[first + active] - offsets[first + active - 1] <= t:
+                    active -= 1
+                for lane in range(active):
+                    at = offsets[first + lane] + t
+                    step[_SPAN + lane], step[_FIRST + lane] = (
+                        durations[at] - 2 * blur,
+                        steps[at, axis],
+                    )
+                    step[_SECOND + lane] = steps[at, axis + 1] if paired else 0.0
                     if per_point:
-                        point += 1
-                        after = variances[point, column]
-                    span, errors = durations[step] - 2 * blur, before + after
-                    link0, link1 = motion * blur - noise * before, -noise * blur - motion * before
-                    ratio0 = link0 * inverse
-                    ratio1 = (link1 - ratio0 * pivot1) * inverse
-                    ratio2 = -(2 * ratio1 * pivot1 + ratio0 * pivot2) * inverse
-                    pivot0 = motion * span + noise * errors - link0 * link0 * inverse
-                    pivot1 = motion * errors - noise * span - ratio1 * link0 - ratio0 * link1
-                    pivot2 = -ratio2 * link0 - 2 * ratio1 * link1
-                    inverse = 1 / pivot0
-                    x2 = -ratio2 * x0 - 2 * ratio1 * x1 - ratio0 * x2
-                    y2 = -ratio2 * y0 - 2 * ratio1 * y1 - ratio0 * y2
-                    x1, y1 = -ratio1 * x0 - ratio0 * x1, -ratio1 * y0 - ratio0 * y1
-                    x0 = steps[step, axis] - ratio0 * x0
-                    y0 = (steps[step, axis + 1] if paired else 0.0) - ratio0 * y0
-                    slope, bend = pivot1 * inverse, pivot2 * inverse
-                    square0, square1 = x0 * x0 + y0 * y0, 2 * (x0 * x1 + y0 * y1)
-                    square2 = 2 * (x1 * x1 + y1 * y1 + x0 * x2 + y0 * y2)
-                    change = square1 - square0 * slope
-                    chi0 += square0 * inverse
-                    chi1 += change * inverse
-                    chi2 += (square2 - 2 * change * slope - square0 * bend) * inverse
-                    det1 += copies * slope
-                    det2 += copies * (bend - slope * slope)
-                    product *= pivot0
-                    if not 1e-150 < product < 1e150:
-                        det0 += copies * math.log(product)
-                        product = 1.0
-                det0 += copies * math.log(product)
-            size = n_dims * (stop - start)
-            det, chi_square = (det0, det1, det2), (chi0, chi1, chi2)
-            _store_terms(terms, track, component, motion, noise, size, det, chi_square)
+                        point = first_points[first + lane] + t
+                        step[_BEFORE + lane] = variances[point, column]
+                        step[_AFTER + lane] = variances[point + 1, column]
+                for k in range(n_components):
+                    _advance(states[k], step, active, blur, 1.0 + paired)
+                if t % 24 == 23 or t == longest - 1:  # one logarithm serves many pivots
+                    for k in range(n_components):
+                        for lane in range(unflushed):
+                            states[k, _DET0 + lane] += (1 + paired) * math.log(
+                                states[k, _PRODUCT + lane]
+                            )
+                            states[k, _PRODUCT + lane] = 1.0
+                    unflushed = active
+        for lane in range(count):
+            size = n_dims * (offsets[first + lane + 1] - offsets[first + lane])
+            for k in range(n_components):
+                log_det = states[k, _DET0 + lane] - size * math.log(states[k, _UNIT + lane])
+                det = log_det, states[k, _DET1 + lane], states[k, _DET2 + lane]
+                chi_square = (
+                    states[k, _CHI0 + lane],
+                    states[k, _CHI1 + lane],
+                    states[k, _CHI2 + lane],
+                )
+                motion, noise = states[k, _MOTION + lane], states[k, _NOISE + lane]
+                _store_terms(terms, first + lane, k, motion, noise, size, det, chi_square)
 
 
 @kernel

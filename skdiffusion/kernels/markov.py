@@ -56,19 +56,19 @@ def forward_backward(
         weight, one = weights[sequence], np.uint64(1)
         for back in range(stop - first - one):
             later = stop - one - np.uint64(back)
-            t = later - one
+            now = later - one
             for j in range(n_states):
                 flow = 1e-300
                 for i in range(n_states):
-                    flow += posteriors[i, t] * transmat[i, j]
+                    flow += posteriors[i, now] * transmat[i, j]
                 ratios[j] = posteriors[j, later] / flow
             for i in range(n_states):
-                filtered, total = posteriors[i, t], 0.0
+                filtered, total = posteriors[i, now], 0.0
                 for j in range(n_states):
                     pair = filtered * transmat[i, j] * ratios[j]
                     counts[i, j] += weight * pair
                     total += pair
-                posteriors[i, t] = total
+                posteriors[i, now] = total
         for j in range(n_states):
             firsts[j] += weight * posteriors[j, first]
     return log_likelihoods, posteriors, firsts, counts

@@ -15,7 +15,7 @@ _FLOOR = 1e-100  # keeps every cell possible, and clear of slow subnormal number
 
 
 @kernel
-def _multiply(vectors: np.ndarray, row: int, matrix: np.ndarray, out: np.ndarray) -> None:
+def _multiply(vectors: np.ndarray, row: np.uint64, matrix: np.ndarray, out: np.ndarray) -> None:
     """Write ``vectors[row] @ matrix``, adding several rows of the matrix per pass over ``out``."""
     size = np.uint64(len(out))
     for j in range(size):

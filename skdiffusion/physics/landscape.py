@@ -69,7 +69,7 @@ def passage_times(
 def external_drift(
     force: Callable[..., Any], positions: np.ndarray, times: np.ndarray
 ) -> np.ndarray:
-    """Call a user's ``force(x, t)`` with x shaped (n, n_dims) and t (n, 1), so that they combine."""
+    """Call a user's ``force(x, t)`` with x shaped (n, n_dims) and t as a column."""
     drift = np.asarray(force(positions, times[:, None]), dtype=float)
     if drift.shape == positions.shape[:1] and positions.shape[1] == 1:
         drift = drift[:, None]

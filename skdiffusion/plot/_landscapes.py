@@ -63,12 +63,12 @@ def potential(model: Any, *, ax: Axes | None = None) -> Axes:
         ax.set(xlim=(grid[0], grid[-1]), ylim=(-1.5, top))
     elif model.n_dims_ == 1:
         ax = labelled(ax, f"x ({unit})", "free energy (kT)")
-        grid = np.linspace(*model.limits_[:, 0], 200)
+        grid = np.linspace(model.limits_[0, 0], model.limits_[1, 0], 200)
         values, errors = model.potential(grid, return_std=True)
         _band(ax, grid, values - values.min(), errors, "estimate")
     elif model.n_dims_ == 2:
         ax = labelled(ax, f"x ({unit})", f"y ({unit})")
-        x, y = np.meshgrid(*np.linspace(*model.limits_, 60).T)
+        x, y = np.meshgrid(*np.linspace(model.limits_[0], model.limits_[1], 60).T)
         values = model.potential(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
         filled = ax.contourf(x, y, values - values.min(), 15, cmap="viridis")
         ax.figure.colorbar(filled, ax=ax, label="free energy (kT)")

@@ -93,9 +93,9 @@ def tracks(
             f"D ({units.diffusion})", parse_math=False
         )
     else:
-        lines.set_color(
-            DATA if states is None else _colour_states(_per_step(states, data), ax, noun)
-        )  # type: ignore[arg-type]
+        lines.set(
+            color=DATA if states is None else _colour_states(_per_step(states, data), ax, noun)
+        )
     ax.add_collection(lines)
     ax.autoscale_view()
     return ax

@@ -92,7 +92,7 @@ def covariance_sums(tracks: Trajectories) -> np.ndarray:
 
 
 def covariance_estimates(sums: np.ndarray, blur: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return D per frame and the error variance from ``covariance_sums``; either may be negative."""
+    """Return D per frame and the error variance from ``covariance_sums``; both can be < 0."""
     n_steps, n_frames, squares, n_pairs, products = sums
     covariance = ratio(products, n_pairs)
     motion = ratio(squares + 2 * n_steps * covariance, n_frames)
