@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import skdiffusion as sd
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
@@ -15,3 +17,9 @@ def samples():
     if not folder:
         pytest.skip("SKDIFFUSION_SAMPLES is not set")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def halotag(samples):
+    path = samples / "quot_saspt/u2os_ht_nls_region_0_7ms_trajs.csv"
+    return sd.read_tracks(path, pixel_size=0.16, dt=0.00748)

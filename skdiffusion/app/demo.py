@@ -11,11 +11,11 @@ TRUTH = (
 _DT = 0.02
 
 
-def demo_table() -> str:
+def demo_table(n_tracks: int = 800) -> str:
     """Return a table of spots as TrackMate writes it, with its rows out of order."""
     random = np.random.default_rng(0)
     tracks, _ = make_tracks(
-        800,
+        n_tracks,
         (5, 60),
         diffusion=[0.02, 0.5],
         rates=[[0, 1.5], [2.5, 0]],

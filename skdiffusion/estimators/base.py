@@ -183,10 +183,7 @@ class TrackEstimator(Scorer):
             return Noise(fixed, fixed, 2 * max(floor - fixed, 0))
         if self._can_fit_error(survey):
             return Noise(floor, np.inf)
-        warn(
-            "Tracks of two points cannot separate D from the localisation error. The error was "
-            "taken as 0, so D is an upper bound. Give localization_error a measured value."
-        )
+        warn_of_two_point_tracks()
         return Noise(0.0, 0.0, 2 * floor)
 
     def _can_fit_error(self, survey: Survey) -> bool:
@@ -284,6 +281,14 @@ def _prepare_and_call(
 def _summed_variances(chunk: StepChunk) -> tuple[float, float]:
     points = chunk.weights * (chunk.lengths + 1)
     return points @ chunk.mean_variances, points.sum()
+
+
+def warn_of_two_point_tracks() -> None:
+    """Warn that there is no pair of successive steps, whose covariance would reveal the error."""
+    warn(
+        "Tracks of two points cannot separate D from the localisation error, so D includes it and "
+        "is an upper bound. Give localization_error a measured value, in a model that takes one."
+    )
 
 
 def warn_on_bound(what: str) -> None:

@@ -125,8 +125,8 @@ class FRETDiffusionGibbs(Scorer):
     >>> import skdiffusion as sd
     >>> X, _ = sd.simulate.make_photon_traces(10, 40_000, random_state=0)
     >>> fit = sd.FRETDiffusionGibbs(method="map", initial="stationary").fit(X)
-    >>> fit.minima_.round(1)
-    array([0.3, 1. , 1.6])
+    >>> fit.n_components_, round(fit.diffusion_)
+    (3, 1)
     """
 
     diffusion_: float

@@ -8,6 +8,7 @@ from skdiffusion.containers.checks import check_count
 from skdiffusion.containers.notices import warn
 from skdiffusion.containers.steps import AveragedSteps, Steps
 from skdiffusion.containers.validation import check_sample_weight
+from skdiffusion.estimators.base import warn_of_two_point_tracks
 from skdiffusion.estimators.gamma_mixture import GammaMixture
 from skdiffusion.estimators.hmm_base import SwitchingEstimator
 from skdiffusion.estimators.selection import warn_unless_converged
@@ -118,6 +119,8 @@ class GammaMixtureHMM(SwitchingEstimator):
         half_width = check_count(self.half_width, "half_width", minimum=0)
         self._decode()
         chunks, survey = self._begin_fit(X, sample_weight)
+        if not survey.separates_noise:
+            warn_of_two_point_tracks()
         tracks = self._fitted_tracks(X)
         values: Steps = AveragedSteps(
             tracks, X.half_width if isinstance(X, AveragedSteps) else half_width

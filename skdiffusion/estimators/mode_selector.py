@@ -111,7 +111,7 @@ class ModeSelectorBIC(TrackEstimator):
         check_count(self.min_steps, "min_steps")
         for name in names:
             MODES[name].step_variance(np.ones(0), self._blur())  # refuses an unsuitable shutter
-        self._begin_fit(X, None)
+        self._noise(self._begin_fit(X, None)[1])  # warns if no track can reveal its error
         self.classes_ = np.array(names)
         return self
 

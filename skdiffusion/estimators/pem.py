@@ -8,13 +8,16 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_count
-from skdiffusion.containers.notices import warn
 from skdiffusion.containers.ragged import Ragged, first_rows
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import as_tracks
 from skdiffusion.estimators import selection
-from skdiffusion.estimators.base import TrackEstimator, warn_unless_identified
+from skdiffusion.estimators.base import (
+    TrackEstimator,
+    warn_of_two_point_tracks,
+    warn_unless_identified,
+)
 from skdiffusion.estimators.mode_fit import Settings
 from skdiffusion.estimators.mode_likelihood import blocks_of, condensed
 from skdiffusion.estimators.optimize import Optimum, along, polish, unbounded
@@ -177,10 +180,7 @@ class PEMv2(TrackEstimator):
             raise ValueError("chain=True links bins: give bin_size, or put a TrackBinner first.")
         steps, survey = self._begin_fit(X, sample_weight)
         if not survey.separates_noise:
-            warn(
-                "Tracks of two points cannot separate D from the localisation error, so the "
-                "apparent D includes it."
-            )
+            warn_of_two_point_tracks()
         self.bin_size_, self._stride = bin_size, int(np.gcd.reduce(survey.durations))
         self.lag_time_ = self._stride * self.dt_
         chunks = steps.transform(BandedChunk.of, bin_size, self._stride)

@@ -52,7 +52,7 @@ def propagate(
     covariance: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """Return the standard error of each named result, by the delta method."""
-    errors = np.sqrt(covariance.diagonal())
+    errors = np.sqrt(np.abs(covariance.diagonal()))
     steps = 1e-5 * np.minimum(errors, np.abs(parameters) + np.minimum(errors, 1))
     slopes = {
         name: np.zeros((*np.shape(value), len(parameters)))

@@ -20,8 +20,11 @@ from skdiffusion.io.units import is_unit, split_unit
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # commas may be decimal, spaces part of anything
 _TITLE_ROWS = 200
 _SAMPLE_ROWS = 500
-# Above this size, a faster parser is used that can be off in a number's 16th digit.
+# Before pandas 3.1, the default parser can be off in a number's 16th digit, and the exact one is
+# slow. It is then used only for files up to this size, and for our own.
 _EXACT_BYTES = 2**26
+_IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
 
 #: Takes a row and returns the position of each wanted column if that row is the header.
 Recognizer = Callable[[list[str]], Mapping[str, int] | None]
@@ -139,7 +142,7 @@ class Table:
                     na_values=dict.fromkeys(numeric.values(), MISSING),
                     skip_blank_lines=False,
                     skipinitialspace=True,
-                    float_precision="round_trip" if is_exact else None,
+                    **(_EXACT if is_exact else {}),
                 )
             except pd.errors.ParserError as error:
                 if line := re.search(r"fields in line (\d+)", str(error)):

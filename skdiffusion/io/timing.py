@@ -4,7 +4,7 @@ import numpy as np
 
 from skdiffusion.io.errors import FileFormatError
 
-_JITTER = 0.3  # of an interval
+_JITTER = 0.22  # of an interval
 _SAMPLE = 20_000
 
 

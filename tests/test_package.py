@@ -1,0 +1,69 @@
+"""The shape of the package: its layers, its public names, and what importing it costs."""
+
+import ast
+import inspect
+import subprocess
+import sys
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import pytest
+
+import skdiffusion as sd
+
+ROOT = Path(sd.__file__).parent
+LAYERS = [
+    {"kernels"},
+    {"containers", "physics"},
+    {"estimators", "preprocessing", "diagnostics", "simulate", "io"},
+    {"plot"},
+    {"app"},
+]
+MODULES = [sd, sd.simulate, sd.diagnostics, sd.plot]
+PUBLIC = {f"{m.__name__}.{name}": getattr(m, name) for m in MODULES for name in m.__all__}
+
+
+def imports_of(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way():
+    level = {folder: number for number, layer in enumerate(LAYERS) for folder in layer}
+    graph = {}
+    for folder in level:
+        names = [[*name.split("."), ""] for name in imports_of(folder)]
+        graph[folder] = {name[1] for name in names if name[0] == "skdiffusion"} & set(level) - {
+            folder
+        }
+        assert all(level[other] <= level[folder] for other in graph[folder])
+        libraries = {name[0] for name in names}
+        assert ("matplotlib" in libraries) == (folder == "plot")
+        assert folder != "kernels" or not libraries & {"sklearn", "pandas"}
+        assert not any(
+            part.startswith("_") for name in names if name[0] == "sklearn" for part in name
+        )
+    assert len(list(TopologicalSorter(graph).static_order())) == len(level)
+
+
+@pytest.mark.parametrize(
+    ("code", "absent"),
+    [
+        ("from skdiffusion.app.cli import main; main(['analyze', '--help'])", "numpy"),
+        ("import skdiffusion as sd; sd.DiffusionHMM, sd.read_tracks, sd.diagnostics", "matplotlib"),
+    ],
+)
+def test_nothing_heavy_loads_before_it_is_needed(code, absent):
+    script = f"{code}; import sys; sys.exit({absent!r} in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
+
+
+@pytest.mark.parametrize("name", [name for name in PUBLIC if not inspect.ismodule(PUBLIC[name])])
+def test_public_objects_have_an_example_and_are_in_the_manual(name):
+    assert ">>>" in PUBLIC[name].__doc__
+    manual = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    assert f"`{name.rpartition('.')[2]}" in manual
