@@ -4,7 +4,10 @@ A benchmark is a module whose docstring is a title and the method, and whose ``r
 """
 
 import time
+import tracemalloc
 from typing import NamedTuple
+
+import numpy as np
 
 
 class Row(NamedTuple):
@@ -34,3 +37,35 @@ def speed_row(quantity, ours, theirs, at_least):
     if ratio >= 1000:
         measured = measured.replace(f"{ratio:.3g}", f"{ratio:,.0f}", 1)
     return Row(quantity, measured, f"≥ {at_least}×", ratio >= at_least)
+
+
+def listed(values, form=".3g"):
+    return ", ".join(format(value, form) for value in np.ravel(values))
+
+
+def bias_row(quantity, estimates, truth, limit):
+    """Compare the mean of some estimates with the truth."""
+    errors = np.mean(estimates, axis=0) / truth - 1
+    return Row(
+        quantity, listed(errors, "+.1%"), f"within {limit:.0%}", np.all(abs(errors) <= limit)
+    )
+
+
+def range_row(quantity, values, low=-np.inf, high=np.inf, form=".3g"):
+    """Check that all values lie between limits."""
+    ends = dict.fromkeys(format(end, form) for end in (np.min(values), np.max(values)))
+    target = f"{low:{form}} to {high:{form}}"
+    if np.isinf([low, high]).any():
+        target = f"≥ {low:{form}}" if np.isinf(high) else f"≤ {high:{form}}"
+    return Row(
+        quantity, " to ".join(ends), target, low <= np.min(values) and np.max(values) <= high
+    )
+
+
+def peak_memory(function):
+    """Return the most bytes that ``function()`` had allocated at once, and its result."""
+    tracemalloc.start()
+    result = function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak, result

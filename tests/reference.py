@@ -179,3 +179,33 @@ def koo_case(number, seed, n_tracks=1500):
     lengths = np.random.default_rng(seed).choice(steps, n_tracks, p=chances / chances.sum())
     n_points = 121 if number > 2 else lengths + 1
     return make_tracks(n_tracks, n_points, **KOO_TABLE_II[number], **KOO_CAMERA, random_state=seed)
+
+
+def rivals():
+    return [
+        sd.DiffusionMLE(),
+        sd.DiffusionMixtureEM(2, random_state=0),
+        sd.TwoStateHMM(),
+        sd.GammaMixtureHMM(2, random_state=0),
+        sd.PEMv2(2, n_perturbations=0, random_state=0),
+    ]
+
+
+# By the index of the simplest rival that describes it.
+RIVAL_MOTIONS = {
+    0: {"diffusion": 0.1},
+    1: {"diffusion": [0.05, 0.3], "localization_error": [0.02, 0.05]},
+    2: {"diffusion": [0.02, 0.5], "rates": [[0, 2], [2, 0]]},
+    4: {"diffusion": [0.1, 0.2], "confinement": [0.25, np.inf], "alpha": [1, 1.4]},
+}
+
+# Of Wu and Noé's three wells; the rates are 1 to 2, 2 to 1, 2 to 3 and 3 to 2.
+FRET_MINIMA = np.array([0.3347, 1.0241, 1.6207])
+FRET_RATES = np.array([0.413, 0.483, 0.733, 1.558])
+
+
+def divergence(fit, potential):
+    """Kullback-Leibler divergence of a fitted equilibrium density from the true one."""
+    density = np.exp(-potential(fit.grid_))
+    density /= np.trapezoid(density, fit.grid_)
+    return np.trapezoid(density * np.log(density / fit.stationary_density_), fit.grid_)

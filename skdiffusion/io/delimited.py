@@ -19,6 +19,7 @@ from skdiffusion.io.units import is_unit, split_unit
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # commas may be decimal, spaces part of anything
 _TITLE_ROWS = 200
+_DATA = re.compile(r"\d|^\s*(#[A-Z]|[+-]?inf(inity)?\s*$)", re.IGNORECASE)
 _SAMPLE_ROWS = 500
 # Before pandas 3.1, the default parser can be off in a number's 16th digit, and the exact one is
 # slow. It is then used only for files up to this size, and for our own.
@@ -182,9 +183,9 @@ def _layout(
     positions: Mapping[str, int],
     below: list[tuple[int, list[str]]],
 ) -> Layout:
-    """Skip the further header rows, which have no number in any wanted column."""
+    """Skip the further header rows, which have nothing like a number in any wanted column."""
     for index, (before, row) in enumerate(below):
-        if any(looks_numeric(row[at]) for at in positions.values() if at < len(row)):
+        if any(_DATA.search(row[at]) for at in positions.values() if at < len(row)):
             sample = [row for _, row in below[index:]]
             if separator != "," and all(len(r) == len(header) + 1 and r[-1] for r in sample):
                 # R writes a row name before each row, and no name for that column.

@@ -124,15 +124,15 @@ def _photons(
         raise FileFormatError("It does not say in which unit its times are. Give time_unit=.")
     role = "is_acceptor" if "is_acceptor" in columns else "detector"
     labels = _text(columns[role]).str.lower()
-    is_named = labels.isin(list(_DYES)).all()
+    is_named = labels.isin(list(_DYES)).mean() > 0.5
     numbers = pd.to_numeric(
         labels.map(_DYES) if is_named else labels.str.replace(",", "."), errors="coerce"
     )
-    if numbers.isna().any() or (role == "is_acceptor" and not numbers.isin([0, 1]).all()):
-        row = int((numbers.isna() | ((role == "is_acceptor") & ~numbers.isin([0, 1]))).argmax())
+    wrong = ~numbers.isin([0, 1]) if role == "is_acceptor" else numbers.isna()
+    if wrong.any():
         raise FileFormatError(
-            f"Line {rows.values[row]} has {labels[row]!r} for the {role}. Use numbers throughout, "
-            "or 'donor' and 'acceptor'."
+            f"Line {rows.values[wrong.argmax()]} has {labels[wrong.argmax()]!r} for the {role}. "
+            "Use numbers throughout, or 'donor' and 'acceptor'."
         )
     dyes = ([0], [1]) if is_named or role == "is_acceptor" else (request.donor, request.acceptor)
     is_donor, is_acceptor = colours_of(numbers.to_numpy(), *dyes, ledger)

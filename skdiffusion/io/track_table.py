@@ -41,7 +41,8 @@ def read_table(source: Source, request: Request) -> RawTracks:
     # Row numbers stand in for the frames until the unwanted rows are gone.
     points = Points(ids, owners, np.arange(len(lines)), positions)
     unit = _length_unit(layout, columns, axes, positions) or dialect.length_unit
-    points.errors = _errors(layout, columns, axes, unit)
+    raw = RawTracks(dialect.name, points, unit, usually_pixels=dialect.usually_pixels)
+    points.errors = _errors(layout, columns, axes, raw)
     if n_notes:
         points.left_out["rows without numbers"] = n_notes
     points.leave_out(owners < 0, "spots in no track")
@@ -50,7 +51,6 @@ def read_table(source: Source, request: Request) -> RawTracks:
         points.leave_out(flags.isin(["0", "0.0", "false"]).to_numpy(), "spots in hidden tracks")
     points.leave_out(np.isnan(points.positions).any(axis=1), "points without a position")
 
-    raw = RawTracks(dialect.name, points, unit, usually_pixels=dialect.usually_pixels)
     rows = points.frames if len(points.frames) < len(lines) else slice(None)
     clock = "frame" if "frame" in columns else "time"
     unknown = ~np.isfinite(columns[clock][rows])
@@ -160,7 +160,7 @@ def _length_unit(
 
 
 def _errors(
-    layout: Layout, columns: dict[str, Any], axes: list[str], unit: str | None
+    layout: Layout, columns: dict[str, Any], axes: list[str], raw: RawTracks
 ) -> np.ndarray | None:
     roles = [f"error_{axis}" for axis in axes]
     if "error_x" in columns and "error_z" not in columns and not np.any(columns.get("z", 0)):
@@ -170,9 +170,13 @@ def _errors(
     if roles[0] not in columns:
         return None
     errors = np.column_stack([columns[role] for role in roles]).astype(float)
-    own, size = micrometres_per(layout.unit(roles[0])), micrometres_per(unit)
+    own, size = micrometres_per(layout.unit(roles[0])), micrometres_per(raw.length_unit)
     if own and not size:
-        return None  # they cannot be brought to the unit of the positions
+        raw.notes.append(
+            f"The errors in {layout.name(roles[0])!r} were left out: the positions have no unit "
+            "to convert them to. Add one to their headers, as in 'x [nm]'."
+        )
+        return None
     errors *= own / size if own and size else 1
     errors[errors < 0] = np.nan  # trackpy's mark for an error that it could not estimate
     return errors[:, 0] if roles == ["error"] else errors

@@ -9,14 +9,9 @@ from sklearn.pipeline import make_pipeline
 import skdiffusion as sd
 from skdiffusion import FRETDiffusionGibbs
 from skdiffusion.simulate import make_photon_traces, three_well_potential, two_well_potential
+from tests.reference import FRET_MINIMA, FRET_RATES, divergence
 
 QUICK = {"method": "map", "initial": "stationary"}
-
-
-def divergence(fit, potential):
-    density = np.exp(-potential(fit.grid_))
-    density /= np.trapezoid(density, fit.grid_)
-    return np.trapezoid(density * np.log(density / fit.stationary_density_), fit.grid_)
 
 
 @pytest.fixture(scope="module")
@@ -33,11 +28,11 @@ def small():
 def test_long_traces(long_case):
     X, distances, fit = long_case
     assert fit.initial_ == "stationary"
-    assert_allclose(fit.minima_, [0.3347, 1.0241, 1.6207], atol=0.05)
+    assert_allclose(fit.minima_, FRET_MINIMA, atol=0.05)
     assert abs(fit.diffusion_ - 0.98) < 3 * fit.diffusion_stderr_ < 0.3
     assert divergence(fit, three_well_potential) < 0.1
     rates = fit.rates_[[0, 1, 1, 2], [1, 0, 2, 1]]
-    assert (abs(np.log(rates / [0.413, 0.483, 0.733, 1.558])) < np.log(2)).all()
+    assert (abs(np.log(rates / FRET_RATES)) < np.log(2)).all()
     mean, spread = fit.predict(X, return_std=True)
     errors = mean.values - distances.values
     assert 0.93 < (abs(errors) < 1.96 * spread.values).mean() < 0.97

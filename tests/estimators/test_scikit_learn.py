@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 import skdiffusion as sd
 from skdiffusion.simulate import make_tracks
-from tests.reference import KOO_CAMERA, koo_case, rescaled, switching_case
+from tests.reference import KOO_CAMERA, RIVAL_MOTIONS, koo_case, rescaled, rivals, switching_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -127,28 +127,13 @@ def test_parallel_search_with_routed_weights_and_groups(X):
     assert search.best_index_ == 1
 
 
-RIVALS = [
-    sd.DiffusionMLE(),
-    sd.DiffusionMixtureEM(2, random_state=0),
-    sd.TwoStateHMM(),
-    sd.GammaMixtureHMM(2, random_state=0),
-    sd.PEMv2(2, n_perturbations=0, random_state=0),
-]
-
-
-@pytest.mark.parametrize(
-    ("winner", "motion"),
-    [
-        (0, {"diffusion": 0.1}),
-        (1, {"diffusion": [0.05, 0.3], "localization_error": [0.02, 0.05]}),
-        (2, {"diffusion": [0.02, 0.5], "rates": [[0, 2], [2, 0]]}),
-        (4, {"diffusion": [0.1, 0.2], "confinement": [0.25, np.inf], "alpha": [1, 1.4]}),
-    ],
-)
+@pytest.mark.parametrize(("winner", "motion"), RIVAL_MOTIONS.items())
 def test_one_search_picks_the_model_that_made_the_data(winner, motion):
-    # A model that contains the true one wins now and then by chance; the benchmarks count how often.
+    # A model that contains the true one sometimes wins by chance; a benchmark counts how often.
     X = make_tracks(200, 30, **KOO_CAMERA | motion, random_state=1)[0]
-    search = GridSearchCV(Pipeline([("model", RIVALS[0])]), {"model": RIVALS}, cv=3, refit=False)
+    search = GridSearchCV(
+        Pipeline([("model", rivals()[0])]), {"model": rivals()}, cv=3, refit=False
+    )
     assert [search.fit(data).best_index_ for data in (X, rescaled(X, 1000))] == [winner] * 2
 
 

@@ -129,7 +129,8 @@ TEXTS = {
         ("table", None, None),
     ),
     "tracks xml": (
-        f'<?xml version="1.0"?>\n<Tracks spaceUnits="µm" frameInterval="500" timeUnits="ms">\n{particles()}</Tracks>',
+        '<?xml version="1.0"?>\n'
+        f'<Tracks spaceUnits="µm" frameInterval="500" timeUnits="ms">\n{particles()}</Tracks>',
         {},
         ("trackmate-tracks", "µm", 0.5),
     ),

@@ -216,3 +216,12 @@ def test_public_branching_files(name, n_tracks, n_spots, n_dims, dt, samples):
 def test_rows_out_of_order_are_sorted(samples):
     steps = sd.Increments().fit_transform(read_tracks(samples / next(iter(SAMPLES))))
     assert (steps.values**2).sum(axis=1).mean() == pytest.approx(0.006413, rel=1e-3)
+
+
+def test_errors_that_cannot_be_converted_are_left_out_with_a_note(tmp_path):
+    (path := tmp_path / "spots.csv").write_text(
+        "frame,x,y,uncertainty [nm],seg.id,track.id\n0,1,2,30,1,1\n1,2,3,30,1,1\n"
+    )
+    tracks = sd.read_tracks(path)
+    assert tracks.errors is None
+    assert "errors in 'uncertainty [nm]' were left out" in tracks.provenance[0].notes[0]

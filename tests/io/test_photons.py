@@ -109,6 +109,7 @@ def test_tables_of_counts(read):
         ("t [s],detector\n1,0\n", "donor= and acceptor="),
         ("t [s],donor,acceptor\n1,1,1\n2,1,1\n4,1,1\n", "line 4 does not follow"),
         ("t [s],donor,acceptor\n1,1,1\n2,,1\n", "Line 3 has no number"),
+        ("t [s],channel\n#REF!,donor\n2,acceptor\n", "Line 2 has '#REF!'"),
         ("donor,acceptor\n310.5,-12.2\n", "Camera intensities"),
         ("track,frame,x\n1,2,3\n", "which columns hold the photons"),
     ],

@@ -92,9 +92,9 @@ def test_variants_give_the_same_result(read, text, change, tmp_path):
 
 
 def test_arguments_settle_what_is_ambiguous(tmp_path):
-    (path := tmp_path / "data").write_bytes("track;frame;x\nклетка;0;1,234\n".encode("cp1251"))
+    (path := tmp_path / "data").write_bytes("track;frame;x\nжизнь;0;1,234\n".encode("cp1251"))
     X = read_tracks(path, decimal=",", encoding="cp1251")
-    assert (X.ids[0], X.values.item()) == ("клетка", 1.234)
+    assert (X.ids[0], X.values.item()) == ("жизнь", 1.234)
     assert read_tracks(path, decimal=".").values.item() == 1234
 
 

@@ -10,7 +10,7 @@ from skdiffusion.physics.camera import still_in_focus
 from skdiffusion.physics.kinetics import gap_tables, rates_from_transitions, stationary_distribution
 from skdiffusion.physics.landscape import passage_times
 from skdiffusion.physics.modes import MODES, step_covariances
-from tests.reference import confined_msd, fbm_msd
+from tests.reference import FRET_MINIMA, FRET_RATES, confined_msd, fbm_msd
 
 RATES = np.array([[-0.3, 0.1, 0.2], [0.05, -0.05, 0.0], [0.1, 0.3, -0.4]])
 TABLE = [
@@ -74,9 +74,9 @@ def test_gap_tables_equal_a_sum_over_paths():
 
 
 def test_passage_times_of_the_three_well_potential():
-    grid, minima = np.linspace(0, 2.2, 2201), np.array([0.3347, 1.0241, 1.6207])
+    grid, minima = np.linspace(0, 2.2, 2201), FRET_MINIMA
     times = passage_times(grid, sd.simulate.three_well_potential(grid), 0.98, minima)
-    assert_allclose(1 / times[[0, 1, 1, 2], [1, 0, 2, 1]], [0.413, 0.483, 0.733, 1.558], rtol=0.003)
+    assert_allclose(1 / times[[0, 1, 1, 2], [1, 0, 2, 1]], FRET_RATES, rtol=0.003)
 
 
 def test_share_in_focus_equals_a_random_walk():

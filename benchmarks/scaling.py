@@ -1,0 +1,146 @@
+"""Threads, size and clusters.
+
+Tracks have 20 steps (120 for mode selection), and the number of states is given. Memory is the peak
+of all that Python, NumPy and numba allocate, plus the tracks themselves, over the size of the
+positions. The cluster is two one-thread workers on the same machine.
+"""
+
+import pickle
+import subprocess
+import sys
+from functools import partial
+from unittest import mock
+
+import numpy as np
+from distributed import Client, LocalCluster
+from sklearn.base import clone
+
+import skdiffusion as sd
+from benchmarks.harness import Row, peak_memory, range_row, seconds, speed_row, timed
+from skdiffusion.estimators.chunks import RemoteChunks
+from tests.reference import switching_case
+
+MIXTURE = sd.DiffusionMixtureEM(2, blur=0, random_state=0)
+MODELS = {"MLE": sd.DiffusionMLE(blur=0), "mixture": MIXTURE, "HMM": sd.TwoStateHMM(blur=0)}
+
+
+def tracks(n_steps, length=20, switching=False, **options):
+    options |= {"blur": 0, "n_substeps": 1} | ({} if switching else {"rates": None})
+    return switching_case(0, n_steps // length, length + 1, **options)[0]
+
+
+def threads():
+    jobs = {
+        "mixture of 10⁷ steps": (MIXTURE, "fit", tracks(10**7)),
+        "HMM of 10⁶ steps": (MODELS["HMM"], "fit", tracks(10**6, switching=True)),
+        "mode selection of 5 × 10⁵ steps": (
+            sd.ModeSelectorBIC(blur=0),
+            "fit_predict",
+            tracks(5 * 10**5, 120),
+        ),
+    }
+    for name, (model, method, X) in jobs.items():
+        getattr(clone(model), method)(X[:100])
+        calls = [getattr(clone(model).set_params(n_jobs=count), method) for count in (1, 2)]
+        one, two = np.min(
+            [[timed(partial(call, X))[0] for call in calls] for _ in range(3)], axis=0
+        )
+        yield speed_row(f"two threads against one: {name}", two, one, 1.6)
+
+
+def size():
+    for name, model in MODELS.items():
+        times, peaks = [], []
+        for X in (tracks(n_steps, switching=name == "HMM") for n_steps in (10**6, 10**7)):
+            times.append(timed(partial(clone(model).fit, X), repeat=2)[0])
+            peak = peak_memory(partial(clone(model).fit, X))[0]
+            peaks.append(peak + X.values.nbytes + X.frames.values.nbytes)
+        growth = times[1] / times[0], peaks[1] / peaks[0]
+        yield Row(
+            f"{name}, from 10⁶ to 10⁷ steps: growth of time, of memory",
+            f"{growth[0]:.1f}× (to {seconds(times[1])}), {growth[1]:.1f}×",
+            "≤ 12×",
+            max(growth) <= 12,
+        )
+        yield range_row(
+            "… peak memory over the positions' size, at both sizes",
+            np.divide(peaks, X.values.nbytes * np.array([0.1, 1])),
+            high=8,
+            form=".1f",
+        )
+    for length in (20, 100):
+        full, gapped = (
+            timed(partial(MIXTURE.fit, tracks(10**6, length, missing=missing)), repeat=2)[0]
+            for missing in (0, 0.1)
+        )
+        yield range_row(
+            f"mixture with 10% of frames missing, time over that without: {length} steps",
+            gapped / full,
+            high=10,
+            form=".1f",
+        )
+
+
+def start_up():
+    def cost(code):
+        return timed(
+            lambda: subprocess.run([sys.executable, "-c", code], capture_output=True, check=True),
+            repeat=5,
+        )[0]
+
+    base = cost("import sklearn.base, numba")
+    yield range_row(
+        "`import skdiffusion`, over importing scikit-learn and numba",
+        cost("import skdiffusion") / base,
+        high=1.5,
+        form=".2f",
+    )
+    loaded = cost("from skdiffusion import DiffusionMixtureEM, DiffusionHMM, read_tracks")
+    yield range_row(
+        "… with two estimators and the reader loaded", loaded / base, high=1.5, form=".2f"
+    )
+    yield Row(
+        "`skdiffusion --help`",
+        seconds(cost("from skdiffusion.app.cli import main; main(['--help'])")),
+    )
+
+
+def cluster():
+    sizes, submit = [], RemoteChunks.sum
+
+    def measured(chunks, *arguments):
+        result = submit(chunks, *arguments)
+        sizes.append(len(pickle.dumps((arguments, result))))
+        return result
+
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as workers,
+        Client(workers) as client,
+    ):
+        for name in ("mixture", "HMM"):
+            X = tracks(2 * 10**6, switching=name == "HMM")
+            remote = sd.DistributedTracks(client.scatter([X[: len(X) // 2], X[len(X) // 2 :]]))
+            clone(MODELS[name]).fit(remote)  # the workers load their kernels
+            sizes.clear()
+            with mock.patch.object(RemoteChunks, "sum", measured):
+                time, fit = timed(partial(clone(MODELS[name]).fit, remote))
+            difference = abs(fit.diffusion_ / clone(MODELS[name]).fit(X).diffusion_ - 1).max()
+            yield range_row(
+                f"{name} of 2 × 10⁶ steps on the cluster: relative difference from local D",
+                difference,
+                high=1e-8,
+                form=".0e",
+            )
+            yield Row(
+                "… time, rounds, and payload per round and partition",
+                f"{seconds(time)}, {len(sizes)}, {np.mean(sizes) / 1000:.1f} kB",
+            )
+
+
+def run():
+    yield from threads()
+    yield from size()
+    yield from start_up()
+    yield from cluster()

@@ -1,0 +1,16 @@
+"""Count states from averaged steps: Matsuda et al., Phys. Chem. Chem. Phys. 20, 24099 (2018)."""
+
+from sklearn.pipeline import make_pipeline
+
+import skdiffusion as sd
+
+tracks, _ = sd.simulate.make_tracks(
+    500, 31, diffusion=[1, 4], transmat=[[0.95, 0.05], [0.05, 0.95]], blur=0, random_state=0
+)
+
+pipeline = make_pipeline(
+    sd.Increments(), sd.FrameAverager(half_width=2), sd.GammaMixtureHMM(random_state=0)
+).fit(tracks)
+print(pipeline[-1].selection_.round(1).to_string())
+print(pipeline[-1].summary().round(3).to_string())
+print("States of the first track:", pipeline.predict(tracks)[0])
