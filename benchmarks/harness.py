@@ -55,7 +55,9 @@ def range_row(quantity, values, low=-np.inf, high=np.inf, form=".3g"):
     """Check that all values lie between limits."""
     ends = dict.fromkeys(format(end, form) for end in (np.min(values), np.max(values)))
     target = f"{low:{form}} to {high:{form}}"
-    if np.isinf([low, high]).any():
+    if low == high:
+        target = format(low, form)
+    elif np.isinf([low, high]).any():
         target = f"≥ {low:{form}}" if np.isinf(high) else f"≤ {high:{form}}"
     return Row(
         quantity, " to ".join(ends), target, low <= np.min(values) and np.max(values) <= high

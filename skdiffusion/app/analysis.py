@@ -105,15 +105,17 @@ def _choose(result: Analysis) -> str:
     raise ValueError("No model takes all of these flags. Choose one with --model.")
 
 
-def _basics(tracks: Trajectories, blur: float) -> pd.DataFrame:
+def _basics(tracks: Trajectories, blur: float, is_frozen: bool) -> pd.DataFrame:
     columns = {"track": tracks.ids, "file": tracks.sources, "n_points": tracks.lengths}
-    return pd.DataFrame(columns | {"own_diffusion": own_diffusion(tracks, blur)})
+    own = own_diffusion(without_repeats(tracks) if is_frozen else tracks, blur)
+    return pd.DataFrame(columns | {"own_diffusion": own})
 
 
 def _tabulate(result: Analysis, X: Trajectories | DistributedTracks) -> None:
     """Fill in the summary, and the tables with a row per track and per step."""
     model, name = result.model, result.name
-    table = pd.concat(over_partitions(X, _basics, blur=result.blur), ignore_index=True)
+    parts = over_partitions(X, _basics, blur=result.blur, is_frozen=model._was_frozen)
+    table = pd.concat(parts, ignore_index=True)
     if hasattr(model, "estimate_tracks"):
         own = model.estimate_tracks(X).reset_index(drop=True).drop(columns="n_steps")
         table = table.join(own)

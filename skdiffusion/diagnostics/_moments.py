@@ -20,6 +20,8 @@ from skdiffusion.preprocessing.moments import (
     step_products,
 )
 
+_MANY_TRACKS = 20
+
 
 def with_units(table: pd.DataFrame, tracks: Trajectories) -> pd.DataFrame:
     """Record the tracks' units in a table of results."""
@@ -47,7 +49,7 @@ def msd(X: Any, max_lag: int = 10, *, per_track: bool = False, states: Any = Non
     DataFrame
         Indexed by ``lag``, after ``track`` or ``state`` if asked for: ``lag_time`` in seconds,
         ``msd`` summed over the axes (NaN without pairs), ``msd_stderr`` and ``count``. The error
-        comes from the scatter between tracks; for one track, it is that of free diffusion.
+        comes from the scatter between tracks; for few, it is at least that of free diffusion.
 
     Examples
     --------
@@ -79,7 +81,7 @@ def msd(X: Any, max_lag: int = 10, *, per_track: bool = False, states: Any = Non
     columns = {
         "lag_time": np.tile(lags * (tracks.dt or 1.0), len(means)),
         "msd": means.ravel(),
-        "msd_stderr": np.where(np.isnan(errors), brownian, errors).ravel(),
+        "msd_stderr": _at_least(errors, brownian, counts, moments.count_squares[rows]).ravel(),
         "count": counts.ravel().astype(np.int64),
     }
     index = pd.Index(lags, name="lag")
@@ -89,6 +91,11 @@ def msd(X: Any, max_lag: int = 10, *, per_track: bool = False, states: Any = Non
     if per_track:
         table = table[(np.cumsum(counts[:, ::-1], axis=1)[:, ::-1] > 0).ravel()]
     return with_units(table, tracks)
+
+
+def _at_least(errors: np.ndarray, floor: np.ndarray, sizes: Any, squared_sizes: Any) -> np.ndarray:
+    """Hold errors above a floor where too few tracks carry weight for their scatter to tell."""
+    return np.where(sizes**2 < _MANY_TRACKS * squared_sizes, np.fmax(errors, floor), errors)
 
 
 def _runs(
@@ -195,7 +202,7 @@ def covariance_estimate(X: Any, *, blur: float = 1 / 6, per_track: bool = False)
     -------
     DataFrame
         ``diffusion`` in length² per second and ``localization_error`` (0 if its square came out
-        negative). Pooled, it has one row with ``*_stderr`` from the scatter between tracks.
+        negative). Pooled, it has one row with ``*_stderr`` as for ``msd``.
 
     References
     ----------
@@ -221,7 +228,23 @@ def covariance_estimate(X: Any, *, blur: float = 1 / 6, per_track: bool = False)
     if per_track:
         return with_units(pd.DataFrame(columns, pd.Index(tracks.ids, name="track")), tracks)
     scatter = len(tracks) * np.cov(sums) if len(tracks) > 1 else np.full((5, 5), np.nan)
-    errors = propagate(estimates, sums.sum(axis=1), scatter)
+    totals = sums.sum(axis=1)
+    floors = propagate(estimates, totals, _free_scatter(totals, tracks.n_dims))
+    errors = {
+        name: _at_least(error, floors[name], totals[0], sums[0] @ sums[0])
+        for name, error in propagate(estimates, totals, scatter).items()
+    }
     columns["diffusion_stderr"] = errors["diffusion"]
     columns["localization_error_stderr"] = error_of_root(variance, errors["localization_error"])
     return with_units(pd.DataFrame(dict(sorted(columns.items()))), tracks)
+
+
+def _free_scatter(totals: np.ndarray, n_dims: int) -> np.ndarray:
+    """Return the covariance of ``covariance_sums`` for free diffusion, by Bartlett's formula."""
+    n_steps, _, squares, n_pairs, products = totals
+    variance, covariance = ratio(np.array([squares, products]), np.array([n_steps, n_pairs]))
+    scatter = np.zeros((5, 5))
+    scatter[2, 2] = 2 * n_steps * variance**2 + 4 * n_pairs * covariance**2
+    scatter[4, 4] = n_pairs * (variance**2 + 3 * covariance**2)
+    scatter[2, 4] = scatter[4, 2] = 4 * n_pairs * variance * covariance
+    return scatter / n_dims

@@ -19,7 +19,7 @@ from skdiffusion.containers.validation import as_tracks, check_sample_weight, re
 from skdiffusion.estimators import selection
 from skdiffusion.estimators.chunks import CHUNK_SIZE, Chunks, TrackChunk, chunks_of
 from skdiffusion.estimators.step_chunk import Recipe, StepChunk
-from skdiffusion.estimators.survey import Survey, screen, without_repeats
+from skdiffusion.estimators.survey import Survey, screen, thawed, without_repeats
 from skdiffusion.physics.camera import check_blur
 from skdiffusion.simulate import Truth, make_tracks
 
@@ -211,10 +211,21 @@ class TrackEstimator(Scorer):
             )
         return tracks
 
-    def _apply(self, X: Any, function: Callable[..., Any], *args: Any, **changes: Any) -> Any:
+    def _apply(self, X: Any, function: Callable[..., Any], *args: Any) -> Any:
         """Return ``function(step_chunk, *args)`` for the tracks of ``X``, joined end to end."""
+        return self._map(self._chunks(self._check_tracks(X)), self._recipe, function, args)
+
+    def _estimate_each(self, X: Any, function: Callable[..., Any], *args: Any) -> Any:
+        """Do as ``_apply`` for a function that fits each track, and so must not see repeats."""
         chunks = self._chunks(self._check_tracks(X))
-        recipe = self._recipe._replace(**changes)
+        if self._was_frozen:
+            chunks = chunks.transform(thawed)
+        # Unscaled, so that no track's estimate depends on the others even by rounding.
+        return self._map(chunks, self._recipe._replace(scale=1.0), function, args)
+
+    def _map(
+        self, chunks: Chunks, recipe: Recipe, function: Callable[..., Any], args: tuple[Any, ...]
+    ) -> Any:
         results = chunks.map(_prepare_and_call, recipe, function, args, verbose=self.verbose)
         if isinstance(results[0], pd.DataFrame):
             return pd.concat(results, ignore_index=True)

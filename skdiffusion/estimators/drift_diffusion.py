@@ -17,8 +17,8 @@ from skdiffusion.containers.notices import warn
 from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import as_tracks
-from skdiffusion.estimators.base import TrackEstimator
-from skdiffusion.estimators.chunks import TrackChunk
+from skdiffusion.estimators.base import Noise, TrackEstimator
+from skdiffusion.estimators.chunks import Chunks, TrackChunk
 from skdiffusion.estimators.drift_fit import DriftFit, DriftMode
 from skdiffusion.estimators.drift_model import DriftBasis, batches
 from skdiffusion.estimators.drift_path import Observations
@@ -28,12 +28,16 @@ from skdiffusion.estimators.mcmc_diagnostics import (
     sampler_shape,
     summarize_draws,
 )
+from skdiffusion.estimators.mode_fit import Settings
+from skdiffusion.estimators.pooled import Pool
 from skdiffusion.estimators.progress import progress
 from skdiffusion.estimators.selection import warn_unless_converged
 from skdiffusion.estimators.step_chunk import StepChunk
+from skdiffusion.estimators.survey import Survey
 from skdiffusion.estimators.threads import one_blas_thread
 from skdiffusion.estimators.uncertainty import error_of_root
 from skdiffusion.physics.landscape import external_drift
+from skdiffusion.physics.modes import MODES
 from skdiffusion.simulate import make_langevin_tracks
 
 # Over more than this many of the shortest steps, the drift at a step's start says little.
@@ -164,7 +168,7 @@ class DriftDiffusionGibbs(TrackEstimator):
         positions = self._recipe.moving(tracks.values)
         self._origin, self._longest = positions.mean(axis=0), _LONGEST_STEP * survey.durations[0]
         self.limits_ = np.array([positions.min(axis=0), positions.max(axis=0)])
-        problem = self._problem(tracks, limits.lower, limits.is_free)
+        problem = self._problem(tracks, *_free_fit(chunks, survey, limits), limits.is_free)
         self._basis = problem.basis
         seeds = check_random_state(self.random_state).randint(2**31, size=n_chains)
         self._forget("draws_", "posterior_")
@@ -235,7 +239,9 @@ class DriftDiffusionGibbs(TrackEstimator):
             positions, starts, chunk.durations, variances, known_drift if force else None
         )
 
-    def _problem(self, tracks: Trajectories, error_variance: float, fits_error: bool) -> DriftFit:
+    def _problem(
+        self, tracks: Trajectories, motion: float, error_variance: float, fits_error: bool
+    ) -> DriftFit:
         _, data = self._observe(tracks)
         short = data.durations <= self._longest
         if not short.all():
@@ -244,19 +250,15 @@ class DriftDiffusionGibbs(TrackEstimator):
                 "force is not constant. They are left out of the fit, and scored without it."
             )
             data = replace(data, starts=data.starts[short], durations=data.durations[short])
-        moves, identity = (
-            data.moves(data.positions) / np.sqrt(data.durations)[:, None],
-            np.eye(self.n_dims_),
-        )
-        scatter = moves.T @ moves / len(moves) + 1e-6 * identity
-        size = scatter.diagonal().mean()
-        if fits_error:  # the error shows in how much each step undoes the last
-            follows = np.diff(data.starts) == 1
-            undone = -(moves[1:] * moves[:-1])[follows].sum() / max(follows.sum() * self.n_dims_, 1)
-            error_variance = float(np.clip(undone, 0.02 * size, 0.45 * size))
-        noise = scatter - identity * min(
-            2 * error_variance * data.variances.mean(), 0.9 * np.linalg.eigvalsh(scatter)[0]
-        )
+        moves = data.moves(data.positions) / np.sqrt(data.durations)[:, None]
+        sizes, axes = np.linalg.eigh(moves.T @ moves / len(moves) + 1e-6 * np.eye(self.n_dims_))
+        if fits_error:
+            error_variance = max(error_variance, 0.02 * sizes.mean())
+        if error_variance > 0:
+            # The search is slow when the error is large, so it must start near the answer.
+            motion = np.clip(motion, 1e-3 * sizes.mean(), sizes.mean())
+            sizes = (sizes - sizes.mean() + motion).clip(min=np.minimum(sizes, motion / 3))
+        noise = axes * sizes @ axes.T
         count = (
             {1: 9, 2: 5}.get(self.n_dims_, 3)
             if self.n_basis is None
@@ -412,3 +414,11 @@ class DriftDiffusionGibbs(TrackEstimator):
         rows, offsets = run_indices(paths[1].offsets[:-1], lengths), offsets_from_lengths(lengths)
         seen, truth = (Ragged.from_flat(path.values[rows], offsets) for path in paths)
         return Trajectories(seen, dt=self._source[2], length_unit=self._source[1]), truth
+
+
+def _free_fit(steps: Chunks, survey: Survey, limits: Noise) -> tuple[float, float]:
+    """Return the scaled 2 D dt and error variance of free diffusion, as a start."""
+    if limits.upper == 0:
+        return np.inf, 0.0
+    fit = Pool.of(steps, MODES["normal"], survey, 1.0).fit(Settings(0.0, None), limits, 1.0, 0.5)
+    return fit.values["diffusion"], fit.values["localization_error"] ** 2

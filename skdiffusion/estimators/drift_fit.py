@@ -15,6 +15,8 @@ from skdiffusion.estimators.drift_model import (
 )
 from skdiffusion.estimators.drift_path import Observations
 
+_SMOOTHING_DRAWS = 10
+
 
 class DriftMode(NamedTuple):
     """The result of EM. Along ``axes`` the coefficients are standard normal."""
@@ -42,6 +44,13 @@ class DriftFit:
             np.zeros(sums.cross.shape[1]), self.noise, self.basis.spacing.mean() ** 2
         ), sums
 
+    def _first_path(self, state: DriftState, random: np.random.Generator) -> np.ndarray:
+        """Smooth the data. A draw holds some points, whose errors would pass for motion."""
+        path = self.data.positions
+        for _ in range(_SMOOTHING_DRAWS if self.error_variance > 0 else 0):
+            path = self.data.draw_path(path, self.basis, state, self.error_variance, random)
+        return path
+
     def _misfit(self, path: np.ndarray) -> float:
         return float(((path - self.data.positions) ** 2).sum())
 
@@ -49,10 +58,10 @@ class DriftFit:
         self, n_burn_in: int, n_draws: int, seed: int, advance: Callable[[], None]
     ) -> list[np.ndarray]:
         """Return draws of the coefficients, the noise matrix and the error variance."""
-        random, path = np.random.default_rng(seed), self.data.positions
+        random = np.random.default_rng(seed)
         (state, sums), variance = self._first_state(), self.error_variance
         state = state._replace(noise=state.noise * random.uniform(0.7, 1.4))
-        draws = []
+        path, draws = self._first_path(state, random), []
         for _ in range(n_burn_in + n_draws):
             if variance > 0:
                 path = self.data.draw_path(path, self.basis, state, variance, random)
@@ -74,7 +83,8 @@ class DriftFit:
                 if max(change, abs(state.shrinkage / previous.shrinkage - 1)) < tol:
                     return DriftMode(state, axes, 0.0, True, iteration)
             return DriftMode(state, axes, 0.0, False, max_iter)
-        random, path, misfit = np.random.default_rng(seed), self.data.positions, 0.0
+        random = np.random.default_rng(seed)
+        path, misfit, sizes = self._first_path(state, random), 0.0, []
         for iteration in range(n_burn_in + max_iter):
             path = self.data.draw_path(path, self.basis, state, variance, random)
             gain = 1 / max(iteration - n_burn_in + 1, 1)
@@ -84,7 +94,11 @@ class DriftFit:
             state, axes = em_update(state, sums, self.basis)
             if self.fits_error:
                 variance = (misfit + 1e-3) / (path.size + 1)
-        return DriftMode(state, axes, variance, True, n_burn_in + max_iter)
+            sizes.append(state.noise.trace())
+        mode = DriftMode(state, axes, variance, True, n_burn_in + max_iter)
+        # Random EM never comes to rest, but it must have stopped drifting.
+        change = abs(sizes[-1] - sizes[n_burn_in // 2])
+        return mode._replace(converged=bool(change < 3 * self.errors(mode)[0].trace()))
 
     def errors(self, mode: DriftMode) -> tuple[np.ndarray, float]:
         """Return the standard errors of the noise matrix and the error variance at a mode.

@@ -31,7 +31,7 @@ from skdiffusion.estimators.threads import one_blas_thread
 from skdiffusion.estimators.uncertainty import propagate
 from skdiffusion.estimators.wells import describe, find_barriers
 from skdiffusion.kernels.photons import CELL_BLOCK
-from skdiffusion.physics.landscape import LARGEST_DISTANCE, acceptor_share
+from skdiffusion.physics.landscape import LARGEST_DISTANCE, acceptor_share, brightness
 from skdiffusion.simulate import make_photon_traces
 
 _PATH_DRAWS = 20
@@ -256,20 +256,20 @@ class FRETDiffusionGibbs(Scorer):
         rates = (traces.background or (0.0, 0.0)) if self.background is None else self.background
         if np.shape(rates) != (2,):
             raise ValueError("background must be a pair of rates: (donor, acceptor).")
-        self._background = tuple(
-            check_positive(rate, "background", allow_zero=True) for rate in rates
-        )
-        self._photon_rate = traces.values.sum() / traces.durations.sum()
-        if sum(self._background) >= self._photon_rate:
+        background = np.array([check_positive(x, "background", allow_zero=True) for x in rates])
+        corrections = {
+            "gamma": check_positive(self.gamma, "gamma"),
+            "crosstalk": check_positive(self.crosstalk, "crosstalk", allow_zero=True),
+        }
+        seen = traces.values.sum(axis=0) / traces.durations.sum()
+        self._photon_rate = brightness(*(seen - background), **corrections)
+        if background.sum() >= seen.sum() or self._photon_rate <= 0:
             raise ValueError(
-                f"background must be below the traces' {self._photon_rate:.4g} counts per second."
+                f"background and crosstalk must explain less than the traces' {seen[0]:.4g} donor "
+                f"and {seen[1]:.4g} acceptor counts per second."
             )
-        return partial(
-            acceptor_share,
-            gamma=check_positive(self.gamma, "gamma"),
-            crosstalk=check_positive(self.crosstalk, "crosstalk", allow_zero=True),
-            background=tuple(rate / self._photon_rate for rate in self._background),  # type: ignore[arg-type]
-        )
+        self._background = (float(background[0]), float(background[1]))
+        return partial(acceptor_share, background=background / self._photon_rate, **corrections)
 
     def _draw(
         self, fit: ModeOfPosterior, n_chains: int, n_burn_in: int, n_draws: int
@@ -403,10 +403,10 @@ class FRETDiffusionGibbs(Scorer):
             potential=lambda x: np.interp(x, FINE_GRID, self.potential_),
             diffusion=self.diffusion_ / self._radius**2,
             dt=self.bin_width_,
-            photon_rate=self._photon_rate - sum(self._background),
+            photon_rate=self._photon_rate,
             gamma=self.gamma,
             crosstalk=self.crosstalk,
-            background=self._background,  # type: ignore[arg-type]
+            background=self._background,
             n_substeps=20,
             random_state=random_state,
         )

@@ -13,10 +13,9 @@ from skdiffusion.estimators.photon_likelihood import photon_chunks
 
 #: How far the distance may typically move within a working bin, in Förster radii.
 LARGEST_MOVE = 0.05
-
-
 # Bins this much wider bias D by a few percent, which is good enough to steer by.
 _COARSENING = 3
+_TOLERATED_SHIFT = 0.5  # standard errors of D
 
 
 class ModeOfPosterior(NamedTuple):
@@ -91,9 +90,21 @@ class LandscapeFit:
                 coarse, start = free, rival.parameters
         width = bin_width or self._width_for(coarse.model.diffusion(start))
         posterior = self._posterior(basis, coarse.model.initial, width)
-        return ModeOfPosterior(
-            posterior, posterior.laplace(self._maximize(posterior, start, 0)), coarse
-        )
+        laplace = posterior.laplace(self._maximize(posterior, start, 0))
+        while bin_width is None and (finer := self._finer(posterior, laplace)):
+            coarse, posterior = posterior, finer
+            laplace = posterior.laplace(self._maximize(posterior, laplace.mode.parameters, 0))
+        return ModeOfPosterior(posterior, laplace, coarse)
+
+    def _finer(self, posterior: Posterior, laplace: Laplace) -> Posterior | None:
+        """Halve the bins if that raises D by much of its error: bright traces resolve more."""
+        width = self._width_near(posterior.bin_width / 1.99)
+        if width > 0.8 * posterior.bin_width:
+            return None
+        finer = self._posterior(posterior.model.basis, posterior.model.initial, width)
+        step = laplace.axes.T @ finer.evaluate(laplace.mode.parameters)[1]
+        shift = laplace.axes[0] @ step / np.linalg.norm(laplace.axes[0])
+        return finer if shift > _TOLERATED_SHIFT else None
 
 
 def limitations(
@@ -126,9 +137,3 @@ def limitations(
             "they are extrapolated from small motions, and from how molecules are spread."
         )
     return messages
-
-
-def stretches(mask: np.ndarray, grid: np.ndarray) -> list[tuple[float, float]]:
-    """Return the ends of each marked stretch of a grid."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-    return [(float(grid[first]), float(grid[stop - 1])) for first, stop in edges]

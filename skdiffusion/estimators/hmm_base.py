@@ -28,6 +28,8 @@ from skdiffusion.physics.kinetics import off_diagonal, stationary_distribution
 
 # Switches per frame beyond which a state no longer lasts long beside a frame.
 _FAST_SWITCHING = 0.2
+# Without blur, no step counts as shared between states, which matters if their D is far apart.
+_FAST_UNBLURRED_SWITCHING = 0.07
 _WIDEST_ERROR = 10.0  # of a logarithm
 
 
@@ -114,7 +116,8 @@ class SwitchingEstimator(TrackEstimator):
                 "switch within a track, DiffusionMixtureEM is the simpler model."
             )
         fastest = -self.rates_.diagonal().min() * self.dt_
-        if fastest > _FAST_SWITCHING:
+        is_abrupt = self._blur() < 0.1 and self.diffusion_.max() > 20 * self.diffusion_.min()
+        if fastest > (_FAST_UNBLURRED_SWITCHING if is_abrupt else _FAST_SWITCHING):
             messages.append(
                 f"A state is left {fastest:.2f} times per frame, but the model takes it to last "
                 "whole frames. Switching this fast biases D and the rates: image faster."

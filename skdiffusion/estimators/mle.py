@@ -54,7 +54,8 @@ class DiffusionMLE(GoodnessOfFitMixin, TrackEstimator):
         the squared error.
     stderr : {"fisher", "bootstrap"}, default="fisher"
         Take the standard errors from the Fisher information, or from reweighting the tracks at
-        random. The bootstrap also covers differences between tracks.
+        random. The bootstrap also covers differences between tracks. For a poorly determined box
+        or exponent, Fisher errors are widened to fit the profile likelihood.
     n_bootstrap : int, default=200
         Number of bootstrap fits.
     max_iter : int, default=100
@@ -180,7 +181,8 @@ class DiffusionMLE(GoodnessOfFitMixin, TrackEstimator):
             raise ValueError("partial_fit does not take distributed tracks. Use fit.")
         if self._pool.mode != self._mode():
             raise ValueError("model has changed since the last fit. Use fit to start afresh.")
-        chunks, survey, _ = screen(chunks)
+        chunks, survey, is_frozen = screen(chunks, self._pool.survey)
+        self._was_frozen |= is_frozen
         if survey.longest:
             survey += self._pool.survey
             steps = chunks.transform(StepChunk.of, self._recipe)
@@ -216,13 +218,13 @@ class DiffusionMLE(GoodnessOfFitMixin, TrackEstimator):
             tol=check_positive(self.tol, "tol"),
         )
 
-    def _solve(self, pool: Pool, noise: Noise) -> PooledFit:
+    def _solve(self, pool: Pool, noise: Noise, profile: bool = False) -> PooledFit:
         scale = self._recipe.scale
-        return pool.fit(self._settings(scale), noise, scale, self.dt_)
+        return pool.fit(self._settings(scale)._replace(profile=profile), noise, scale, self.dt_)
 
     def _fit_pool(self, pool: Pool) -> None:
         self._limits = self._noise(pool.survey)
-        fit = self._solve(pool, self._limits)
+        fit = self._solve(pool, self._limits, profile=True)
         self._forget("confinement_", "confinement_stderr_", "alpha_", "alpha_stderr_")
         self._set_results(fit.values, fit.errors)
         self.log_likelihood_ = fit.log_likelihood + self._log_jacobian(pool.survey)
@@ -262,9 +264,8 @@ class DiffusionMLE(GoodnessOfFitMixin, TrackEstimator):
 
     def _per_track(self, X: Any, function: Any) -> Any:
         check_is_fitted(self)
-        # Unscaled, so that no track's estimate depends on the others even by rounding.
         settings = self._settings(1.0)._replace(smallest=(1e-12 * self._recipe.scale) ** 2)
-        return self._apply(X, function, self._mode(), settings, self.dt_, scale=1.0)
+        return self._estimate_each(X, function, self._mode(), settings, self.dt_)
 
     def predict(self, X: Any) -> np.ndarray:
         """Return each track's own D; NaN for a one-point track.

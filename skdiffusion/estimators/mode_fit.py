@@ -36,6 +36,8 @@ class Settings(NamedTuple):
     smallest: float = 1e-24
     max_iter: int = 100
     tol: float = 1e-7
+    #: Whether a pooled fit checks its errors against the profile likelihood of the shape.
+    profile: bool = False
 
 
 class ModeFit(NamedTuple):
@@ -67,11 +69,12 @@ class ModeProblem:
     #: Returns the Fisher information of (motion, noise), where a kernel knows it exactly.
     exact_information: Callable[[np.ndarray], np.ndarray] | None = None
 
-    def solve(self) -> ModeFit:
-        """Fit every set."""
+    def solve(self, shape_at: float | None = None) -> ModeFit:
+        """Fit every set, perhaps with the shape held at a point between 0 and 1."""
         mode, count = self.mode, len(self.sizes)
         shares = [0.1, 0.5, 0.9] if mode.shape else [0, 0.003, 0.03, 0.2, 0.5, 0.8, 1]
-        grid = np.array(list(product(shares, mode.shape.grid if mode.shape else [0])))
+        shapes = mode.shape.grid if mode.shape and shape_at is None else [shape_at or 0]
+        grid = np.array(list(product(shares, shapes)))
         starts = np.repeat(grid[: None if mode.moves else 1, None], count, axis=1)
         if self.settings.noise is not None:
             starts[:, :, 0] /= _HEADROOM
@@ -79,6 +82,8 @@ class ModeProblem:
         lower, upper = np.zeros((count, 2)), np.ones((count, 2))
         if self.settings.noise is None:
             lower[self._takes_noise_as_zero, 0] = 1
+        if shape_at is not None:
+            lower[:, 1] = upper[:, 1] = shape_at
         still = (self.mean_squares == 0) | (not mode.moves)
         lower[still] = upper[still] = 0
         axes = slice(2 if mode.shape else 1)

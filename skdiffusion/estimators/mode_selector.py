@@ -120,7 +120,7 @@ class ModeSelectorBIC(TrackEstimator):
         noise = kernel_noise(self._error_argument(), 1.0)
         settings = Settings(self._blur(), noise, smallest=(1e-12 * self._recipe.scale) ** 2)
         modes = [MODES[name] for name in self.classes_]
-        return self._apply(X, function, modes, settings, self.min_steps, self.dt_, scale=1.0)
+        return self._estimate_each(X, function, modes, settings, self.min_steps, self.dt_)
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Return the probability of each mode in ``classes_``, shaped (n_tracks, n_modes)."""

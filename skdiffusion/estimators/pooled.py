@@ -3,11 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from skdiffusion.estimators.base import Noise
 from skdiffusion.estimators.chunks import Chunks, LocalChunks
 from skdiffusion.estimators.free_diffusion import FreeChunk, pooled
-from skdiffusion.estimators.mode_fit import Settings, pooled_problem
+from skdiffusion.estimators.mode_fit import ModeFit, Settings, pooled_problem
 from skdiffusion.estimators.mode_likelihood import blocks_of, condensed
 from skdiffusion.estimators.optimize import Bounds, Curvature, accelerated_em
 from skdiffusion.estimators.step_chunk import StepChunk, joined
@@ -17,6 +18,7 @@ from skdiffusion.estimators.uncertainty import covariance_at, error_of_root
 from skdiffusion.physics.modes import Mode
 
 _NAMES = ("D", "The localisation error")
+_SURE_SHAPE = 0.03  # a relative error small enough for the likelihood to be quadratic
 
 
 class PooledFit(NamedTuple):
@@ -123,21 +125,42 @@ def fit_blocks(
     problem = pooled_problem(blocks, mode, settings)
     fit = problem.solve()
     covariance, identified = problem.covariance(fit.parameters)
-    row = problem.table(fit, covariance, scale, dt, np.array([noise_unit])).iloc[0]
+
+    def tabulate(fit: ModeFit) -> pd.Series:
+        return problem.table(fit, covariance, scale, dt, np.array([noise_unit])).iloc[0]
+
+    row = tabulate(fit)
     names = [name for name in row.index if f"{name}_stderr" in row]
+    errors = row[[f"{name}_stderr" for name in names]].to_numpy()
+    if settings.profile and covariance[0, 2, 2] > _SURE_SHAPE**2:
+        profile = pd.DataFrame([tabulate(problem.solve(at)) for at in np.linspace(0, 1, 13)])
+        widened = np.maximum(errors, _profile_errors(row, profile, names))
+        identified &= not (widened > 3 * errors).any()
+        errors = widened
     is_free = [mode.moves, settings.noise is None]
     hits = dict(zip(_NAMES, (fit.parameters[0, :2] == 0) & is_free, strict=True))
     if mode.shape:
         hits[f"The {mode.shape.name}"] = fit.shape_on_bound[0]
     return PooledFit(
         row[names].to_dict(),
-        {name: row[f"{name}_stderr"] for name in names},
+        dict(zip(names, errors, strict=True)),
         float(fit.log_likelihood[0]),
         bool(fit.converged[0]),
         fit.n_iter,
         bool(identified[0]),
         [name for name, hit in hits.items() if hit],
     )
+
+
+def _profile_errors(best: pd.Series, profile: pd.DataFrame, names: list[str]) -> np.ndarray:
+    """Return the least errors whose 95% intervals hold every fit that the data cannot reject.
+
+    In a box that is crossed within a frame, D, its size and the error trade off along a curved
+    ridge, of which the curvature at the best fit knows nothing.
+    """
+    plausible = profile["log_likelihood"] > best["log_likelihood"] - 1.96**2 / 2
+    distances = (profile.loc[plausible, names] - best[names]).abs().to_numpy()
+    return distances.max(axis=0, initial=0) / 1.96
 
 
 def _blocks(chunk: StepChunk, mode: Mode) -> StepChunk:

@@ -21,7 +21,8 @@ from skdiffusion.kernels.spectrum import grid_counts, grid_log_likelihoods
 from skdiffusion.physics.camera import correct_defocalization
 
 # In units of a typical step: 2 D dt at ten values per decade, and the localisation error.
-_MOTIONS = np.logspace(-4, 2.3, 64)
+_MOTIONS = np.logspace(-4, 5.3, 94)
+_USUAL_SIZE = 64  # of the grid, unless some tracks are faster
 _ERRORS = np.append(0, np.geomspace(0.04, 1.25, 15))
 _BATCH = 2048  # tracks whose full-precision likelihoods are held at once
 
@@ -35,7 +36,8 @@ class DiffusionSpectrum(TrackEstimator):
     Parameters
     ----------
     grid : array-like, default=None
-        Rising values of D. By default 64 values over six decades around the data's typical step.
+        Rising values of D. By default ten per decade, over six decades around the data's typical
+        step, and up to three more if some tracks are faster still.
     focal_depth : float, default=None
         Thickness of the slab in focus. If given, ``occupations_`` is corrected for the fast
         molecules that leave it.
@@ -134,7 +136,7 @@ class DiffusionSpectrum(TrackEstimator):
             raise ValueError("grid must be a list of positive, rising values of D.")
         steps, survey = self._begin_fit(X, sample_weight)
         noise = self._noise(survey)
-        self.grid_ = self._to_diffusion(_MOTIONS) if given is None else given
+        self.grid_ = self._to_diffusion(_default_motions(steps)) if given is None else given
         motions = np.maximum(self._to_motion(self.grid_), noise.motion_floor)
         noises = np.unique((_ERRORS**2).clip(noise.lower, noise.upper))
         self._grid = _Grid(
@@ -267,3 +269,15 @@ def _assess(chunk: StepChunk, grid: _Grid, weights: np.ndarray, n_values: int) -
         posteriors.append(softmax(values, axis=1).reshape(len(values), n_values, -1).sum(axis=2))
     scores = np.where(chunk.lengths > 0, chunk.in_data_units(np.hstack(totals)), 0.0)
     return np.column_stack([chunk.lengths, scores, np.vstack(posteriors)])
+
+
+def _default_motions(steps: Chunks) -> np.ndarray:
+    """Reach twice as high as the tracks that hold all but a thousandth of the steps."""
+    counts = steps.sum(_steps_by_motion).cumsum()
+    return _MOTIONS[: max(_USUAL_SIZE, np.searchsorted(counts, 0.999 * counts[-1]) + 4)]
+
+
+def _steps_by_motion(chunk: StepChunk) -> np.ndarray:
+    motions = chunk.per_track(chunk.squares / chunk.durations) / np.maximum(chunk.sizes, 1)
+    weights = chunk.weights * chunk.lengths
+    return np.bincount(np.searchsorted(_MOTIONS, motions), weights, len(_MOTIONS) + 1)

@@ -27,6 +27,10 @@ class Survey:
     longest: int
     resolution: float  # the smallest change of a coordinate
     durations: np.ndarray  # every distinct one
+    #: Steps of zero in tracks that lie on a grid, and in tracks that clearly do not.
+    zeros_on_grid: float
+    zeros_off_grid: float
+    log_grids: float  # the spacing of that grid, summed over the zeros on one
 
     @classmethod
     def of(cls, chunk: TrackChunk) -> Self:
@@ -36,6 +40,9 @@ class Survey:
         weights = np.repeat(chunk.weights, lengths)
         squares = np.einsum("ij,ij->i", moves, moves)
         moved, sizes = squares > 0, np.abs(moves if chunk.weights.all() else moves[weights > 0])
+        zeros = steps.durations.with_values(~moved).sums() * chunk.weights
+        frozen_or_rounded = np.flatnonzero(zeros)
+        grids, zeros = _grids(steps.displacements[frozen_or_rounded]), zeros[frozen_or_rounded]
         return cls(
             n_tracks=chunk.weights[lengths > 0].sum(),
             n_steps=weights.sum(),
@@ -47,6 +54,9 @@ class Survey:
             durations=np.union1d(
                 durations[durations > 1], np.ones(int((durations == 1).any()), np.int64)
             ),
+            zeros_on_grid=zeros[grids > 0].sum(),
+            zeros_off_grid=zeros[grids == 0].sum(),
+            log_grids=zeros[grids > 0] @ np.log(grids[grids > 0]),
         )
 
     def __add__(self, other: Self) -> Self:
@@ -78,16 +88,28 @@ class Survey:
         return self.longest > 1 or len(self.durations) > 1
 
     @property
+    def _zeros_are_on_grids(self) -> bool:
+        return self.zeros_on_grid > self.zeros_off_grid
+
+    @property
+    def grid(self) -> float:
+        """The spacing to which positions are rounded, even if some tracks' are not."""
+        if self._zeros_are_on_grids:
+            return float(np.exp(self.log_grids / self.zeros_on_grid))
+        return self.resolution
+
+    @property
     def is_rounded(self) -> bool:
         """Whether positions lie on a coarse grid: without one, n moves get as small as 1 / n."""
         unchanged = 1 - self.axis_moves[self.axes].mean() / self.n_steps
-        grid = self.resolution / self.scale
-        return bool(self.n_moves and unchanged > _COARSE and grid > max(_COARSE, 20 / self.n_moves))
+        if not self.n_moves or unchanged <= _COARSE:
+            return False
+        return self._zeros_are_on_grids or self.grid / self.scale > max(_COARSE, 20 / self.n_moves)
 
     @property
     def is_frozen(self) -> bool:
         """Whether positions repeat exactly far more often than rounding can explain."""
-        if self.n_moves in (0, self.n_steps) or self.is_rounded:
+        if self.n_moves in (0, self.n_steps) or self.is_rounded or self._zeros_are_on_grids:
             return False
         grid = self.resolution / self.scale
         by_chance = self.n_moves * grid ** len(self.axes) * (grid > 20 / self.n_moves)
@@ -101,7 +123,7 @@ class Survey:
         if self.n_moves == 0:
             return 1e-24
         has_zeros = self.is_rounded or self.n_moves < self.n_steps
-        return has_zeros * (self.resolution / scale) ** 2 / 12
+        return has_zeros * (self.grid / scale) ** 2 / 12
 
     def check(self, n_samples: int, n_points: int) -> None:
         """Refuse data without steps, and warn of what the fit does about oddities."""
@@ -122,9 +144,24 @@ class Survey:
         elif self.is_rounded:
             warn(
                 "Many successive positions are identical, as if rounded to a grid of "
-                f"{self.resolution:.3g}. No state is allowed to be narrower than that rounding. "
+                f"{self.grid:.3g}. No state is allowed to be narrower than that rounding. "
                 "Export positions with sub-pixel precision if you can."
             )
+
+
+def _grids(moves: Ragged) -> np.ndarray:
+    """Return each track's smallest change if all others are its multiples, and else 0.
+
+    It is NaN where a track has too few changes to tell.
+    """
+    sizes, owners = np.abs(moves.values), moves.owners
+    smallest = np.full(len(moves), np.inf)
+    np.minimum.at(smallest, owners, np.where(sizes > 0, sizes, np.inf).min(axis=1))
+    multiples = sizes / smallest[owners, None]
+    # The slack is for a grid that was written with few decimals.
+    misses = (np.abs(multiples - multiples.round()) > 0.05).any(axis=1)
+    n_misses, n_changes = (moves.with_values(x).sums() for x in (misses, (sizes > 0).sum(axis=1)))
+    return np.where(n_changes < 3, np.nan, np.where(n_misses == 0, smallest, 0))
 
 
 def without_repeats(tracks: Trajectories) -> Trajectories:
@@ -142,19 +179,24 @@ def without_repeats(tracks: Trajectories) -> Trajectories:
     )
 
 
-def _thawed(chunk: TrackChunk) -> TrackChunk:
+def thawed(chunk: TrackChunk) -> TrackChunk:
+    """Return the chunk ``without_repeats``."""
     return chunk._replace(tracks=without_repeats(chunk.tracks))
 
 
-def screen(chunks: Chunks) -> tuple[Chunks, Survey, bool]:
-    """Survey ``TrackChunk``s, first taking out frozen positions; tell whether there were any."""
+def screen(chunks: Chunks, earlier: Survey | None = None) -> tuple[Chunks, Survey, bool]:
+    """Survey ``TrackChunk``s, first taking out frozen positions; tell whether there were any.
+
+    The survey of ``earlier`` batches helps to judge a small one.
+    """
     survey = chunks.sum(Survey.of)
-    if not survey.is_frozen:
+    if survey.n_moves == survey.n_steps or not (survey + earlier if earlier else survey).is_frozen:
         return chunks, survey, False
     warn(
         f"{survey.n_steps - survey.n_moves:g} of {survey.n_steps:g} steps join identical "
         "positions, which no measurement gives: frames may be repeated, or the tracker may have "
-        "held a spot. The fit treats the repeats as missing frames; they are still scored."
+        "held a spot. Estimates treat the repeats as missing frames, but scores and labels "
+        "include them."
     )
-    chunks = chunks.transform(_thawed)
+    chunks = chunks.transform(thawed)
     return chunks, chunks.sum(Survey.of), True

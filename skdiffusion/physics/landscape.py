@@ -20,15 +20,20 @@ def acceptor_share(
     distances: np.ndarray,
     gamma: float = 1.0,
     crosstalk: float = 0.0,
-    background: tuple[float, float] = (0.0, 0.0),
+    background: tuple[float, float] | np.ndarray = (0.0, 0.0),
 ) -> np.ndarray:
     """Return the chance that a detected photon is in the acceptor channel.
 
-    ``background`` is the share of all photons that is donor and acceptor background.
+    ``background`` is that of the donor and the acceptor channel, over the ``brightness``.
     """
-    donor = distances**6
-    acceptor = gamma + crosstalk * donor
-    return background[1] + (1 - sum(background)) * acceptor / (acceptor + donor)
+    efficiency = 1 / (1 + distances**6)
+    acceptor = gamma * efficiency + crosstalk * (1 - efficiency) + background[1]
+    return acceptor / (acceptor + 1 - efficiency + background[0])
+
+
+def brightness(donor: float, acceptor: float, gamma: float, crosstalk: float) -> float:
+    """Return the donor's count rate without transfer, from mean rates free of background."""
+    return donor + (acceptor - crosstalk * donor) / gamma
 
 
 def hopping_rates(potential: np.ndarray, diffusion: float, spacing: float) -> np.ndarray:

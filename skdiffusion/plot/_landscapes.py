@@ -120,5 +120,6 @@ def fret_path(
     ax.hlines(model.minima_, 0, times[shown].max(initial=0), DATA, "dotted", label="wells")
     ax.set(ylim=(0, model.grid_[-1]))
     ax.margins(x=0)
+    ax.locator_params(axis="x", nbins=4)  # the times of a burst have long labels
     legend(ax, outside=True)
     return ax

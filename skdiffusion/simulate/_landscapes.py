@@ -97,7 +97,7 @@ def make_photon_traces(
     dt : float, default=5e-5
         Width of a bin in seconds.
     photon_rate : float, default=4000
-        Photons detected per second from the molecule.
+        Photons detected per second from the donor, if no energy is transferred.
     start : float, default=None
         Where every trace begins. By default, in equilibrium.
     gamma, crosstalk, background
@@ -142,8 +142,7 @@ def make_photon_traces(
     paths = heun_paths(starts, kicks, -spread * np.gradient(energies, grid), LARGEST_DISTANCE)
     efficiency = 1 / (1 + paths.reshape(shape) ** 6)
     seen = np.stack([1 - efficiency, gamma * efficiency + crosstalk * (1 - efficiency)], axis=-1)
-    shares = (seen / seen.sum(axis=-1, keepdims=True)).mean(axis=2)
-    counts = random.poisson((photon_rate * shares + background) * dt)
+    counts = random.poisson((photon_rate * seen.mean(axis=2) + background) * dt)
     return PhotonTraces(counts, dt=dt), Ragged(paths.reshape(shape).mean(axis=2))
 
 

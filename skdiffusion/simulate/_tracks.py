@@ -38,6 +38,13 @@ class Truth:
         The state halfway through each step.
     positions : Ragged
         Positions with motion blur, but without localisation error.
+
+    Examples
+    --------
+    >>> from skdiffusion.simulate import make_tracks
+    >>> truth = make_tracks(3, 5, diffusion=[0.1, 1.0])[1]
+    >>> truth.labels.shape, truth.states[0].shape
+    ((3,), (4,))
     """
 
     labels: np.ndarray

@@ -158,3 +158,16 @@ def test_msd_of_the_beads(samples):
     table = diagnostics.msd(X, 100)
     exponent, offset = np.polyfit(np.log(table["lag_time"]), np.log(table["msd"]), 1)
     assert_allclose([np.exp(offset), exponent], [1.606, 1.077], atol=0.001)
+
+
+def test_errors_hold_when_one_track_outweighs_the_rest():
+    data = [
+        make_tracks(4, [500, 4, 4, 4], **PAPER, n_substeps=8, random_state=seed)[0]
+        for seed in range(60)
+    ]
+    for name, results in {
+        "diffusion": [diagnostics.covariance_estimate(X).iloc[0] for X in data],
+        "msd": [diagnostics.msd(X, 1).iloc[0] for X in data],
+    }.items():
+        values, errors = np.array([row[[name, f"{name}_stderr"]] for row in results]).T
+        assert values.std() / errors.mean() == pytest.approx(1, abs=0.3)

@@ -11,6 +11,7 @@ from tests.reference import rescaled, switching_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
+FAST_CAMERA = {"localization_error": 0.02, "dt": 0.01}
 MIXTURE = sd.DiffusionMixtureEM(random_state=0)
 HMM = sd.DiffusionHMM(max_components=3)
 GAMMA = sd.GammaMixtureHMM(random_state=0)
@@ -228,3 +229,29 @@ def test_bad_arguments_name_themselves(estimator, X):
     for name in wrong.keys() & estimator.get_params():
         with pytest.raises(ValueError, match=name):
             fitted(estimator, X, **{name: wrong[name]})
+
+
+def test_rounding_is_recognised_beside_unrounded_tracks():
+    X = make_tracks(300, 20, diffusion=[0.001, 0.5], **FAST_CAMERA, random_state=0)[0]
+    tracks = np.array(X) + np.random.default_rng(0).uniform(0, 20, (300, 1, 2))
+    tracks[:150] = tracks[:150].round(1)
+    with pytest.warns(UserWarning, match=r"rounded to a grid of 0\.1\."):
+        fit = fitted(MIXTURE, tracks, n_components=2)
+    assert fit.step_fractions_[0] == pytest.approx(0.5, abs=0.07)
+
+
+def test_rounding_is_recognised_one_track_at_a_time():
+    X = make_tracks(40, 20, diffusion=0.5, n_dims=1, **FAST_CAMERA, random_state=0)[0]
+    tracks, growing = np.array(X).round(1), sd.DiffusionMLE()
+    for track in tracks:
+        growing.partial_fit([track])
+    assert growing.diffusion_ == pytest.approx(sd.DiffusionMLE().fit(tracks).diffusion_)
+
+
+@each([sd.DiffusionMLE(), sd.ModeSelectorBIC()])
+def test_repeated_frames_do_not_slow_a_track_down(estimator):
+    X = make_tracks(20, 30, diffusion=0.5, **FAST_CAMERA, random_state=0)[0]
+    frozen, gapped = np.array(X), np.array(X)
+    frozen[:, 2::3], gapped[:, 2::3] = frozen[:, 1::3], np.nan
+    found = [fitted(estimator, x).estimate_tracks(x)["diffusion"] for x in (frozen, gapped)]
+    assert_allclose(*found)

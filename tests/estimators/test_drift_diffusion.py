@@ -91,3 +91,12 @@ def test_cross_validation_chooses_the_basis():
     pipeline = make_pipeline(sd.Increments(), DriftDiffusionGibbs(method="map"))
     search = GridSearchCV(pipeline, {"driftdiffusiongibbs__n_basis": [1, 5]}, cv=2).fit(X)
     assert search.best_params_ == {"driftdiffusiongibbs__n_basis": 5}
+
+
+def test_an_error_far_larger_than_a_step():
+    start = np.random.default_rng(0).normal(0, 0.5, (20, 1))
+    X = make_langevin_tracks(
+        lambda x: -4 * x, start, 300, localization_error=0.6, dt=0.005, random_state=0
+    )[0]
+    fit = DriftDiffusionGibbs(method="map", localization_error="fit", random_state=0).fit(X)
+    assert abs(fit.diffusion_.item() - 1) < 3 * fit.diffusion_stderr_.item() < 0.4

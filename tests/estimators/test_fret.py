@@ -120,3 +120,38 @@ def test_cross_validation_chooses_the_basis():
     search = GridSearchCV(pipeline, {"fretdiffusiongibbs__basis": ["flat", "fuzzy"]}, cv=2).fit(X)
     assert search.best_params_ == {"fretdiffusiongibbs__basis": "fuzzy"}
     assert pickle.loads(pickle.dumps(search)).score(X) == search.score(X)
+
+
+def narrow_wells(x):
+    return np.minimum(2 * (((x - 1) / 0.25) ** 2 - 1) ** 2, 40)
+
+
+def test_bright_traces_get_finer_bins():
+    X = make_photon_traces(
+        20,
+        2000,
+        potential=narrow_wells,
+        diffusion=0.3,
+        dt=1e-3,
+        photon_rate=10_000,
+        n_substeps=20,
+        random_state=0,
+    )[0]
+    fit = FRETDiffusionGibbs(**QUICK).fit(X)
+    assert fit.bin_width_ <= 2e-3
+    assert abs(fit.diffusion_ - 0.3) < 2 * fit.diffusion_stderr_
+
+
+def test_background_counts_for_more_where_the_molecule_is_dim():
+    optics = {"gamma": 0.3, "crosstalk": 0.05, "background": (600, 600)}
+    X = make_photon_traces(
+        20,
+        1000,
+        potential=narrow_wells,
+        diffusion=0.3,
+        dt=1e-3,
+        n_substeps=20,
+        **optics,
+        random_state=0,
+    )[0]
+    assert_allclose(FRETDiffusionGibbs(**QUICK, **optics).fit(X).minima_, [0.75, 1.25], atol=0.03)

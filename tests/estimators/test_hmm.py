@@ -168,3 +168,9 @@ def test_gamma_mixture_recovers_independent_values():
     assert fit.bic(values) == pytest.approx(fit.selection_.loc[2, "effective_bic"])
     with pytest.warns(UserWarning, match="exactly zero"):
         assert np.isfinite(GammaMixture(1).fit([[0.0, 1.0, 2.0]]).score([[0.0, 1.0, 3.0]]))
+
+
+def test_abrupt_switches_without_blur_are_warned_of():
+    X = switching_case(0, 300, diffusion=[0.01, 5], rates=[[0, 6], [6, 0]], blur=0)[0]
+    with pytest.warns(UserWarning, match="Switching this fast"):
+        TwoStateHMM(blur=0).fit(X)

@@ -3,11 +3,13 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import toeplitz
 from scipy.optimize import minimize
 
 import skdiffusion as sd
 from skdiffusion import DiffusionMLE
 from skdiffusion.estimators.quality import kuiper_test
+from skdiffusion.physics.modes import step_covariances
 from skdiffusion.simulate import make_tracks
 from tests.reference import (
     KOO_CAMERA,
@@ -95,7 +97,8 @@ def test_both_boundary_solutions(settings, zero):
 @pytest.mark.parametrize(
     "options", [{}, {"localization_error": 0.04}, {"localization_error_prior": (0.04, 0.004)}]
 )
-def test_own_estimates_equal_a_pooled_fit_to_that_track(model, options):
+def test_own_estimates_equal_a_pooled_fit_to_that_track(model, options, monkeypatch):
+    monkeypatch.setattr("skdiffusion.estimators.pooled._SURE_SHAPE", np.inf)  # Fisher errors alone
     X = make_tracks(4, 60, **CAMERA, confinement=0.7, missing=0.05, random_state=0)[0]
     estimator = DiffusionMLE(model, **options).fit(X)
     table = estimator.estimate_tracks(X)
@@ -196,3 +199,16 @@ def test_units_and_intervals_are_checked():
             fit.score(sd.Trajectories(X, **other))
     with pytest.raises(ValueError, match="needs tracks with errors"):
         DiffusionMLE(localization_error="per_point").fit(X)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_errors_hold_in_a_box_that_is_crossed_within_a_frame():
+    covariance = toeplitz(
+        step_covariances(np.append(0, confined_msd(2, 0.2, 0.01)(np.arange(1.0, 31)) + 8e-4))
+    )
+    steps = np.linalg.cholesky(covariance) @ np.random.default_rng(0).normal(size=(15, 100, 30, 2))
+    fits = [
+        DiffusionMLE("confined", dt=0.01).fit(np.pad(x.cumsum(1), [(0, 0), (1, 0), (0, 0)]))
+        for x in steps
+    ]
+    assert sum(abs(fit.diffusion_ - 2) < 2.5 * fit.diffusion_stderr_ for fit in fits) >= 14

@@ -31,3 +31,17 @@ def test_scores_on_a_given_grid_equal_dense_gaussians():
     assert_allclose(fit.score_samples(X), logsumexp(parts, axis=1, b=fit.weights_), atol=1e-8)
     with pytest.warns(UserWarning, match="top of the grid"):
         DiffusionSpectrum([0.01, 0.1, 0.5], localization_error=0.03).fit(X)
+
+
+def test_the_default_grid_reaches_a_rare_fast_population():
+    X = make_tracks(
+        500,
+        10,
+        diffusion=[0.001, 10],
+        weights=[9, 1],
+        localization_error=0.005,
+        dt=0.01,
+        random_state=0,
+    )[0]
+    found = DiffusionSpectrum().fit(X).predict(X)
+    assert np.mean(found[found > 0.5]) == pytest.approx(10, rel=0.2)
