@@ -93,13 +93,15 @@ def other_cases():
     yield Row("… seconds for the fit", listed(found["time"]))
     cases = (
         make_photon_traces(potential=two_well_potential, start=0.5, random_state=seed)
-        for seed in range(3)
+        for seed in range(10)
     )
     found = columns([assess(*case, two_well_potential) for case in cases])
-    yield range_row("non-equilibrium, 3 sets: KL", found["kl"], high=0.02, form=".3f")
+    yield range_row("non-equilibrium, 10 sets: KL", found["kl"], high=0.02, form=".3f")
+    within = np.less_equal(found["kl"], 0.02).sum()
+    yield Row("… its median, and the sets within 0.02", f"{np.median(found['kl']):.3f}, {within}")
     left = [np.trapezoid(fit.stationary_density_[:101], fit.grid_[:101]) for fit in found["fit"]]
     yield range_row("… equilibrium share below 1 R0 (truth 0.0085)", left, high=0.03, form=".3f")
-    yield Row("… seconds for the fit", listed(found["time"]))
+    yield Row("… median seconds for the fit", listed(np.median(found["time"])))
 
 
 def samplers():

@@ -209,3 +209,8 @@ def divergence(fit, potential):
     density = np.exp(-potential(fit.grid_))
     density /= np.trapezoid(density, fit.grid_)
     return np.trapezoid(density * np.log(density / fit.stationary_density_), fit.grid_)
+
+
+def step_covariances(mean_squares):
+    """The covariances of one-frame steps, from an MSD that starts at lag 0."""
+    return np.diff(np.concatenate([mean_squares[1:2], mean_squares]), n=2) / 2

@@ -7,8 +7,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.integrate import cumulative_trapezoid
-from scipy.interpolate import make_interp_spline
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
@@ -19,7 +17,7 @@ from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import as_tracks
 from skdiffusion.estimators.base import Noise, TrackEstimator
 from skdiffusion.estimators.chunks import Chunks, TrackChunk
-from skdiffusion.estimators.drift_fit import DriftFit, DriftMode
+from skdiffusion.estimators.drift_fit import DriftFit, DriftMode, first_guess
 from skdiffusion.estimators.drift_model import DriftBasis, batches
 from skdiffusion.estimators.drift_path import Observations
 from skdiffusion.estimators.free_diffusion import free_parts, log_density
@@ -28,8 +26,6 @@ from skdiffusion.estimators.mcmc_diagnostics import (
     sampler_shape,
     summarize_draws,
 )
-from skdiffusion.estimators.mode_fit import Settings
-from skdiffusion.estimators.pooled import Pool
 from skdiffusion.estimators.progress import progress
 from skdiffusion.estimators.selection import warn_unless_converged
 from skdiffusion.estimators.step_chunk import StepChunk
@@ -37,7 +33,6 @@ from skdiffusion.estimators.survey import Survey
 from skdiffusion.estimators.threads import one_blas_thread
 from skdiffusion.estimators.uncertainty import error_of_root
 from skdiffusion.physics.landscape import external_drift
-from skdiffusion.physics.modes import MODES
 from skdiffusion.simulate import make_langevin_tracks
 
 # Over more than this many of the shortest steps, the drift at a step's start says little.
@@ -168,7 +163,7 @@ class DriftDiffusionGibbs(TrackEstimator):
         positions = self._recipe.moving(tracks.values)
         self._origin, self._longest = positions.mean(axis=0), _LONGEST_STEP * survey.durations[0]
         self.limits_ = np.array([positions.min(axis=0), positions.max(axis=0)])
-        problem = self._problem(tracks, *_free_fit(chunks, survey, limits), limits.is_free)
+        problem = self._problem(tracks, chunks, survey, limits)
         self._basis = problem.basis
         seeds = check_random_state(self.random_state).randint(2**31, size=n_chains)
         self._forget("draws_", "posterior_")
@@ -240,7 +235,7 @@ class DriftDiffusionGibbs(TrackEstimator):
         )
 
     def _problem(
-        self, tracks: Trajectories, motion: float, error_variance: float, fits_error: bool
+        self, tracks: Trajectories, steps: Chunks, survey: Survey, limits: Noise
     ) -> DriftFit:
         _, data = self._observe(tracks)
         short = data.durations <= self._longest
@@ -250,15 +245,7 @@ class DriftDiffusionGibbs(TrackEstimator):
                 "force is not constant. They are left out of the fit, and scored without it."
             )
             data = replace(data, starts=data.starts[short], durations=data.durations[short])
-        moves = data.moves(data.positions) / np.sqrt(data.durations)[:, None]
-        sizes, axes = np.linalg.eigh(moves.T @ moves / len(moves) + 1e-6 * np.eye(self.n_dims_))
-        if fits_error:
-            error_variance = max(error_variance, 0.02 * sizes.mean())
-        if error_variance > 0:
-            # The search is slow when the error is large, so it must start near the answer.
-            motion = np.clip(motion, 1e-3 * sizes.mean(), sizes.mean())
-            sizes = (sizes - sizes.mean() + motion).clip(min=np.minimum(sizes, motion / 3))
-        noise = axes * sizes @ axes.T
+        noise, error_variance = first_guess(data, steps, survey, limits)
         count = (
             {1: 9, 2: 5}.get(self.n_dims_, 3)
             if self.n_basis is None
@@ -270,7 +257,7 @@ class DriftDiffusionGibbs(TrackEstimator):
             )
         mobility = noise / noise.diagonal().mean() if self.conservative else None
         basis = DriftBasis.spanning(data.positions, count, mobility)
-        return DriftFit(data, basis, noise, error_variance, fits_error)
+        return DriftFit(data, basis, noise, error_variance, limits.is_free)
 
     def _scaled(self, x: ArrayLike) -> np.ndarray:
         check_is_fitted(self)
@@ -325,24 +312,14 @@ class DriftDiffusionGibbs(TrackEstimator):
         ``force``, and the result has the shape (n_points,).
         """
         points = self._scaled(x)
-        functions = self._basis.potentials
-        if self._basis.mobility is None:
-            if self.n_dims_ > 1:
-                raise ValueError(
-                    "Only a conservative force has a potential: use conservative=True."
-                )
-            line = np.linspace(points.min() - 1e-3, points.max() + 1e-3, 2001)
-            work = cumulative_trapezoid(
-                self._basis.design(line[:, None])[:, 0], line, axis=0, initial=0
-            )
-            spline = make_interp_spline(line, -work)
-
-            def functions(positions: np.ndarray) -> np.ndarray:  # type: ignore[misc]
-                return spline(positions[:, 0])
-
-        level = sum(functions(points[part]).sum(axis=0) for part in batches(len(points))) / len(
-            points
-        )
+        if self._basis.mobility is not None:
+            functions: Callable[[np.ndarray], np.ndarray] = self._basis.potentials
+        elif self.n_dims_ == 1:
+            functions = self._basis.integrals(points.min(), points.max())
+        else:
+            raise ValueError("Only a conservative force has a potential: use conservative=True.")
+        total = sum(functions(points[part]).sum(axis=0) for part in batches(len(points)))
+        level = total / len(points)
         thermal = self._to_motion(self.diffusion_).diagonal().mean() / 2
         return self._linear(lambda part: (functions(part) - level) / thermal, x, return_std)
 
@@ -414,11 +391,3 @@ class DriftDiffusionGibbs(TrackEstimator):
         rows, offsets = run_indices(paths[1].offsets[:-1], lengths), offsets_from_lengths(lengths)
         seen, truth = (Ragged.from_flat(path.values[rows], offsets) for path in paths)
         return Trajectories(seen, dt=self._source[2], length_unit=self._source[1]), truth
-
-
-def _free_fit(steps: Chunks, survey: Survey, limits: Noise) -> tuple[float, float]:
-    """Return the scaled 2 D dt and error variance of free diffusion, as a start."""
-    if limits.upper == 0:
-        return np.inf, 0.0
-    fit = Pool.of(steps, MODES["normal"], survey, 1.0).fit(Settings(0.0, None), limits, 1.0, 0.5)
-    return fit.values["diffusion"], fit.values["localization_error"] ** 2

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skdiffusion.estimators.base import Noise
+from skdiffusion.estimators.chunks import Chunks
 from skdiffusion.estimators.drift_model import (
     DriftBasis,
     DriftState,
@@ -14,6 +16,10 @@ from skdiffusion.estimators.drift_model import (
     gibbs_update,
 )
 from skdiffusion.estimators.drift_path import Observations
+from skdiffusion.estimators.mode_fit import Settings
+from skdiffusion.estimators.pooled import Pool
+from skdiffusion.estimators.survey import Survey
+from skdiffusion.physics.modes import MODES
 
 _SMOOTHING_DRAWS = 10
 
@@ -26,6 +32,22 @@ class DriftMode(NamedTuple):
     error_variance: float
     converged: bool
     n_iter: int
+
+
+def first_guess(
+    data: Observations, steps: Chunks, survey: Survey, limits: Noise
+) -> tuple[np.ndarray, float]:
+    """Return the noise matrix and the error variance from which a search starts."""
+    moves = data.moves(data.positions) / np.sqrt(data.durations)[:, None]
+    sizes, axes = np.linalg.eigh(moves.T @ moves / len(moves) + 1e-6 * np.eye(moves.shape[1]))
+    if limits.upper == 0:
+        return axes * sizes @ axes.T, 0.0
+    # The search is slow when the error is large, so it starts from a fit of free diffusion.
+    pool, size = Pool.of(steps, MODES["normal"], survey, 1.0), sizes.mean()
+    free = pool.fit(Settings(0.0, None), limits, scale=1.0, dt=1.0).values
+    motion = np.clip(2 * free["diffusion"], 1e-3 * size, size)
+    sizes = (sizes - size + motion).clip(min=np.minimum(sizes, motion / 3))
+    return axes * sizes @ axes.T, max(free["localization_error"] ** 2, 0.02 * size * limits.is_free)
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,14 @@
 All of it works in scaled units: positions in typical steps from their mean, and time in frames.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import make_interp_spline
 from scipy.linalg import cho_solve, solve_triangular
 from scipy.stats import invwishart
 
@@ -38,6 +41,13 @@ class DriftBasis:
     def _functions(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scaled = np.ascontiguousarray(positions / self.spacing)
         return fuzzy_functions(scaled, self.centres, self.mobility is not None)
+
+    def integrals(self, low: float, high: float) -> Callable[[np.ndarray], np.ndarray]:
+        """Return a stand-in for ``potentials`` on a line, where any force has a potential."""
+        line = np.linspace(low - 1e-3, high + 1e-3, 2001)
+        work = cumulative_trapezoid(self.design(line[:, None])[:, 0], line, axis=0, initial=0)
+        spline = make_interp_spline(line, -work)
+        return lambda positions: spline(positions[:, 0])
 
     def potentials(self, positions: np.ndarray) -> np.ndarray:
         """Return the functions whose sum is a conservative drift's potential, a column each."""

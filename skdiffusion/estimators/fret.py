@@ -257,19 +257,22 @@ class FRETDiffusionGibbs(Scorer):
         if np.shape(rates) != (2,):
             raise ValueError("background must be a pair of rates: (donor, acceptor).")
         background = np.array([check_positive(x, "background", allow_zero=True) for x in rates])
-        corrections = {
-            "gamma": check_positive(self.gamma, "gamma"),
-            "crosstalk": check_positive(self.crosstalk, "crosstalk", allow_zero=True),
-        }
+        gamma = check_positive(self.gamma, "gamma")
+        crosstalk = check_positive(self.crosstalk, "crosstalk", allow_zero=True)
         seen = traces.values.sum(axis=0) / traces.durations.sum()
-        self._photon_rate = brightness(*(seen - background), **corrections)
+        self._photon_rate = brightness(seen - background, gamma, crosstalk)
         if background.sum() >= seen.sum() or self._photon_rate <= 0:
             raise ValueError(
                 f"background and crosstalk must explain less than the traces' {seen[0]:.4g} donor "
                 f"and {seen[1]:.4g} acceptor counts per second."
             )
         self._background = (float(background[0]), float(background[1]))
-        return partial(acceptor_share, background=background / self._photon_rate, **corrections)
+        return partial(
+            acceptor_share,
+            gamma=gamma,
+            crosstalk=crosstalk,
+            background=background / self._photon_rate,
+        )
 
     def _draw(
         self, fit: ModeOfPosterior, n_chains: int, n_burn_in: int, n_draws: int

@@ -15,6 +15,7 @@ from skdiffusion.estimators.photon_likelihood import photon_chunks
 LARGEST_MOVE = 0.05
 # Bins this much wider bias D by a few percent, which is good enough to steer by.
 _COARSENING = 3
+_ROUGH_TOLERANCE = 1e-2
 _TOLERATED_SHIFT = 0.5  # standard errors of D
 
 
@@ -60,10 +61,10 @@ class LandscapeFit:
         chunks = photon_chunks(binned, self.acceptor_share(model.cells), self.n_jobs)
         return Posterior(model, chunks, bin_width, self.traces.durations.sum(), len(binned))
 
-    def _maximize(self, posterior: Posterior, start: np.ndarray, tol: float = 1e-2) -> Optimum:
+    def _maximize(self, posterior: Posterior, start: np.ndarray) -> Optimum:
         padded = np.zeros(len(posterior.model.prior_precision))
         padded[: len(start)] = start
-        return posterior.maximize(padded, self.max_iter, max(tol, self.tol))
+        return posterior.maximize(padded, self.max_iter, max(_ROUGH_TOLERANCE, self.tol))
 
     def run(
         self, basis: Basis, initial: str, bin_width: float | None, diffusion_init: float | None
@@ -83,17 +84,18 @@ class LandscapeFit:
             coarse = self._posterior(basis, first, width)
             best = self._maximize(coarse, start)
             start = best.parameters
+        laplace = coarse.laplace(best)
         if initial == "auto":
             free = self._posterior(basis, "free", coarse.bin_width)
-            rival = self._maximize(free, start)
-            if free.laplace(rival).log_evidence > coarse.laplace(best).log_evidence:
-                coarse, start = free, rival.parameters
-        width = bin_width or self._width_for(coarse.model.diffusion(start))
+            rival = free.laplace(self._maximize(free, start))
+            if rival.log_evidence > laplace.log_evidence:
+                coarse, laplace = free, rival
+        width = bin_width or self._width_for(coarse.model.diffusion(laplace.mode.parameters))
         posterior = self._posterior(basis, coarse.model.initial, width)
-        laplace = posterior.laplace(self._maximize(posterior, start, 0))
+        laplace = posterior.refine(laplace, self.max_iter, self.tol)
         while bin_width is None and (finer := self._finer(posterior, laplace)):
             coarse, posterior = posterior, finer
-            laplace = posterior.laplace(self._maximize(posterior, laplace.mode.parameters, 0))
+            laplace = posterior.refine(laplace, self.max_iter, self.tol)
         return ModeOfPosterior(posterior, laplace, coarse)
 
     def _finer(self, posterior: Posterior, laplace: Laplace) -> Posterior | None:

@@ -182,6 +182,12 @@ class Posterior:
         """Find the mode."""
         return whitened_quasi_newton(self.evaluate, start, self._rough_axes(start), max_iter, tol)
 
+    def refine(self, near: Laplace, max_iter: int, tol: float) -> Laplace:
+        """Find the mode and its curvature quickly, from those for other bins."""
+        return self.laplace(
+            whitened_quasi_newton(self.evaluate, near.mode.parameters, near.axes, max_iter, tol)
+        )
+
     def laplace(self, mode: Optimum) -> Laplace:
         """Measure the curvature at the mode."""
         prior = self.model.prior_precision

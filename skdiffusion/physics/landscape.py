@@ -31,8 +31,9 @@ def acceptor_share(
     return acceptor / (acceptor + 1 - efficiency + background[0])
 
 
-def brightness(donor: float, acceptor: float, gamma: float, crosstalk: float) -> float:
+def brightness(rates: np.ndarray, gamma: float, crosstalk: float) -> float:
     """Return the donor's count rate without transfer, from mean rates free of background."""
+    donor, acceptor = rates
     return donor + (acceptor - crosstalk * donor) / gamma
 
 

@@ -98,11 +98,6 @@ MODES = {
 }
 
 
-def step_covariances(mean_squares: np.ndarray) -> np.ndarray:
-    """Return the covariances of one-frame steps from an MSD that starts at lag 0."""
-    return np.diff(np.concatenate([mean_squares[1:2], mean_squares]), n=2) / 2
-
-
 def msd_from_covariances(covariances: np.ndarray, n_lags: int) -> np.ndarray:
     """Return the MSD at lags 1 to ``n_lags`` of steps whose covariances end with those given."""
     lags, orders = np.arange(1, n_lags + 1)[:, None], np.arange(covariances.shape[-1])

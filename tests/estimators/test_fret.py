@@ -59,12 +59,14 @@ def test_short_traces():
 
 
 def test_traces_that_start_out_of_equilibrium():
-    X = make_photon_traces(15, 60_000, potential=two_well_potential, start=0.5, random_state=0)[0]
+    X = make_photon_traces(potential=two_well_potential, start=0.5, random_state=0)[0]
     fit = FRETDiffusionGibbs(method="map").fit(X)
     assert fit.initial_ == "free"
     assert_allclose(fit.minima_, [0.5, 1.5], atol=0.05)
     # Molecules spent most of the time in the left well, but at equilibrium 0.85% are there.
-    assert abs(np.log(fit.weights_[0] / 0.0085)) < 3 * fit.weights_stderr_[0] / fit.weights_[0] < 3
+    assert fit.weights_[0] < 0.03
+    assert abs(fit.weights_[0] - 0.0085) < 2 * fit.weights_stderr_[0]
+    assert divergence(fit, two_well_potential) < 0.02
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -9,7 +9,6 @@ from scipy.optimize import minimize
 import skdiffusion as sd
 from skdiffusion import DiffusionMLE
 from skdiffusion.estimators.quality import kuiper_test
-from skdiffusion.physics.modes import step_covariances
 from skdiffusion.simulate import make_tracks
 from tests.reference import (
     KOO_CAMERA,
@@ -18,6 +17,7 @@ from tests.reference import (
     dense_scores,
     fbm_msd,
     free_msd,
+    step_covariances,
     with_axis_errors,
 )
 

@@ -9,8 +9,8 @@ import skdiffusion as sd
 from skdiffusion.physics.camera import still_in_focus
 from skdiffusion.physics.kinetics import gap_tables, rates_from_transitions, stationary_distribution
 from skdiffusion.physics.landscape import passage_times
-from skdiffusion.physics.modes import MODES, step_covariances
-from tests.reference import FRET_MINIMA, FRET_RATES, confined_msd, fbm_msd
+from skdiffusion.physics.modes import MODES
+from tests.reference import FRET_MINIMA, FRET_RATES, confined_msd, fbm_msd, step_covariances
 
 RATES = np.array([[-0.3, 0.1, 0.2], [0.05, -0.05, 0.0], [0.1, 0.3, -0.4]])
 TABLE = [
