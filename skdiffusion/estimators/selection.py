@@ -18,6 +18,10 @@ from skdiffusion.estimators.progress import progress
 
 # A rival must gain this much log-likelihood, so that rounding never decides between twins.
 MARGIN = 1e-3
+# A superfluous component chases noise for hundreds of iterations. From this many observations on,
+# it is given up unless it earns a quarter of its price in BIC during a probation.
+_LARGE_DATA = 200_000
+_PROBATION = 30  # iterations
 
 
 class Problem(ABC):
@@ -116,7 +120,7 @@ class Search:
                 if self.n_components is None and self._has_settled(rows, problem.patience):
                     break
             if self.n_components and len(fits) > 1 and problem.reductions(fits[-1].parameters):
-                fits.append(self._grow(problem, fits))
+                fits.append(replace(self, n_init=1)._grow(problem, fits))
                 if self._merge_back(problem, fits):
                     rows[-1] = _row(problem, fits[-2], len(rows))
         size = self.n_components or self._choose(rows)
@@ -125,8 +129,13 @@ class Search:
         self._warn(table, size, fits[size - 1])
         return fits[size - 1], size, table
 
-    def best_of(self, problem: Problem, starts: list[np.ndarray]) -> Optimum:
-        """Try every start briefly, and run the ``n_init`` most promising to the end."""
+    def best_of(
+        self, problem: Problem, starts: list[np.ndarray], needed: float | None = None
+    ) -> Optimum:
+        """Try every start briefly, and run the ``n_init`` most promising to the end.
+
+        If none reaches the value ``needed`` in its probation, the best is returned as it stands.
+        """
         spent = 0
         if len(starts) > self.n_init:
             spent = min(problem.trial_iterations, self.max_iter)
@@ -134,6 +143,12 @@ class Search:
             top = max(trial.value for trial in trials)
             trials.sort(key=lambda trial: round((top - trial.value) / MARGIN))
             starts = [trial.parameters for trial in trials[: self.n_init]]
+        if needed is not None and self.max_iter > spent + _PROBATION:
+            trials = [problem.climb(start, _PROBATION, self.tol) for start in starts]
+            leader = max(trials, key=lambda trial: trial.value)
+            if leader.value < needed:
+                return leader
+            spent, starts = spent + leader.n_iter, [trial.parameters for trial in trials]
         fits = [problem.climb(start, max(self.max_iter - spent, 1), self.tol) for start in starts]
         top = max(fit.value for fit in fits)
         best = next((fit for fit in fits if fit.value > top - MARGIN), fits[0])
@@ -141,10 +156,21 @@ class Search:
 
     def _grow(self, problem: Problem, fits: list[Optimum]) -> Optimum:
         smaller = fits[-1].parameters if fits else None
-        best = self.best_of(problem, problem.starts(smaller, self.random))
+        starts = problem.starts(smaller, self.random)
+        best = self.best_of(problem, starts, self._needed(problem, fits))
         if smaller is not None and not best.value > fits[-1].value + MARGIN:
             return replace(fits[-1], parameters=problem.duplicated(smaller))
         return best
+
+    def _needed(self, problem: Problem, fits: list[Optimum]) -> float | None:
+        """Return what one more component must reach to be worth finishing, if it may be dropped."""
+        is_optional = (
+            len(fits) >= self.n_components if self.n_components else self.criterion == "bic"
+        )
+        if not (fits and is_optional and problem.n_observations >= _LARGE_DATA):
+            return None
+        added = problem.n_parameters(len(fits) + 1) - problem.n_parameters(len(fits))
+        return fits[-1].value + bic(0, added, problem.n_observations) / 8
 
     def _merge_back(self, problem: Problem, fits: list[Optimum]) -> bool:
         """Improve the last but one fit from the last, and then the last from it."""

@@ -113,3 +113,12 @@ def test_running_out_of_iterations_or_components_warns():
 def test_halotag_answer(halotag):
     assert DiffusionMixtureEM(3).fit(halotag).log_likelihood_ == pytest.approx(674.52, abs=0.005)
     assert DiffusionMixtureEM(4).fit(halotag).log_likelihood_ >= 696.15
+
+
+def test_a_large_search_gives_up_only_superfluous_populations(monkeypatch):
+    X = make_tracks(11_000, 21, diffusion=[1, 1.5], blur=0, n_substeps=1, random_state=0)[0]
+    model = DiffusionMixtureEM(blur=0, localization_error=0, random_state=0)
+    quick = model.fit(X).summary()
+    monkeypatch.setattr("skdiffusion.estimators.selection._LARGE_DATA", np.inf)
+    assert len(quick) == 2
+    assert_allclose(quick, model.fit(X).summary(), rtol=1e-5)

@@ -120,9 +120,10 @@ def test_parallel_search_with_routed_weights_and_groups(X):
         mixture = sd.DiffusionMixtureEM(random_state=0)
         mixture.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
         grid = {"diffusionmixtureem__n_components": [1, 2]}
-        search = GridSearchCV(
-            make_pipeline(sd.Increments(), mixture), grid, cv=GroupKFold(2), n_jobs=2
-        )
+        pipeline = make_pipeline(sd.Increments(), mixture)
+        if hasattr(pipeline, "set_score_request"):  # scikit-learn 1.6 asks the pipeline too
+            pipeline.set_score_request(sample_weight=True)
+        search = GridSearchCV(pipeline, grid, cv=GroupKFold(2), n_jobs=2)
         search.fit(X, groups=np.arange(len(X)) % 4, sample_weight=np.ones(len(X)))
     assert search.best_index_ == 1
 
