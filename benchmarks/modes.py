@@ -4,6 +4,9 @@ Tracks follow Koo and Mochrie: 32 ms, full exposure, an error of 0.04 µm, D = 0
 Shares are of 600 tracks of 120 steps, and trends of 300 per point. The baseline fits each mode by
 dense Cholesky and SciPy's L-BFGS-B, on the same 30 tracks of each kind. The MSD fit is the paper's:
 unweighted least squares on 14 lags.
+
+The targets for the first five shares come from samples of only 30 tracks, and so are uncertain by
+up to 8 points. On the same tracks, we and the baseline are right equally often.
 """
 
 import numpy as np
@@ -88,7 +91,7 @@ def trends():
             [mode, *(f"{key} {value}" for key, value in motion.items() if key != "diffusion")]
         )
         yield range_row(
-            f"right, against an independent prototype's {right} of 30: {name}",
+            f"right: {name}",
             share(mode, 600, **motion),
             low=right / 30,
             form=".1%",
