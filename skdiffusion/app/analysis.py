@@ -65,6 +65,8 @@ def analyze(X: Trajectories | DistributedTracks, options: Options, warnings: lis
         result.name = _choose(result)
     with collected(warnings):
         result.model = build(result.name, options, blur).fit(X)
+    if result.name != "modes" and share > 0.1:  # what follows is over before a bar could be read
+        result.model.set_params(verbose=False)
     with collected():
         _tabulate(result, X)
         if hasattr(result.model, "sample"):
