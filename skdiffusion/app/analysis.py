@@ -1,6 +1,7 @@
 """The standard analysis of tracks: choose a model, fit it, check it and tabulate it."""
 
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,9 @@ from skdiffusion.physics.camera import FULL_EXPOSURE_BLUR, blur_coefficient
 
 #: Comparisons, checks and pictures use a random sample of tracks with about this many steps.
 SAMPLE_STEPS = 50_000
+#: The chance that a true model is said not to fit, over all checks together.
+LEVEL = 0.01
+_FEW_STEPS = 100
 
 
 @dataclass
@@ -36,7 +40,10 @@ class Analysis:
     warnings: list[str]
     name: str = ""
     model: Any = None
+    fit_warnings: list[str] = field(default_factory=list)
     rivals: pd.DataFrame | None = None
+    #: A simpler model that scored about as well, but failed the checks.
+    rejected: str | None = None
     summary: pd.DataFrame = field(default_factory=pd.DataFrame)
     tracks: pd.DataFrame = field(default_factory=pd.DataFrame)
     steps: pd.DataFrame | None = None
@@ -47,7 +54,7 @@ class Analysis:
 
 
 def analyze(X: Trajectories | DistributedTracks, options: Options, warnings: list[str]) -> Analysis:
-    """Run the analysis, adding to ``warnings``."""
+    """Run the analysis. ``warnings`` are those from reading."""
     data, blur = describe_tracks(X), _blur(options.exposure, X.dt)
     if data["n_steps"] == 0:
         raise ValueError("No track has more than one point. Check the linking in your tracker.")
@@ -55,6 +62,7 @@ def analyze(X: Trajectories | DistributedTracks, options: Options, warnings: lis
         raise ValueError("--focal-depth is in µm, so the tracks must be too. Give --pixel-size.")
     if options.model != "auto" and (unused := unused_options(options.model, options)):
         raise ValueError(f"--model {options.model} does not take {' or '.join(unused)}.")
+    warnings = warnings + _doubts(data, options)
     share = SAMPLE_STEPS / data["n_steps"]
     sample = np.concatenate(over_partitions(X, _sample, share=share, seed=options.seed))
     result = Analysis(options, data, blur, sample, warnings, options.model)  # type: ignore[arg-type]
@@ -63,14 +71,13 @@ def analyze(X: Trajectories | DistributedTracks, options: Options, warnings: lis
         result.rivals = comparison.compare(result.sample, options, blur)
     if options.model == "auto":
         result.name = _choose(result)
-    with collected(warnings):
-        result.model = build(result.name, options, blur).fit(X)
+    result = _fitted(result, X)
+    if options.model == "auto" and failed_checks(result):
+        result = _better_rival(result, X) or result
     if result.name != "modes" and share > 0.1:  # what follows is over before a bar could be read
         result.model.set_params(verbose=False)
     with collected():
         _tabulate(result, X)
-        if hasattr(result.model, "sample"):
-            result.checks = diagnostics.check_model(result.model, sample, random_state=options.seed)
     if result.tracks["file"].nunique() > 1:
         result.by_file = table_by_file(result.tracks, result.model.units_)
         if options.n_bootstrap > 1:
@@ -78,6 +85,60 @@ def analyze(X: Trajectories | DistributedTracks, options: Options, warnings: lis
                 result.model, X, result.tracks, result.summary, options
             )
     return result
+
+
+def _doubts(data: dict[str, Any], options: Options) -> list[str]:
+    """Say what in the data or the flags is likely to mislead."""
+    doubts = []
+    if data["n_steps"] < _FEW_STEPS:
+        doubts.append(
+            f"With only {data['n_steps']} step(s), the errors are rough and the checks can detect "
+            "little. Analyse more tracks together."
+        )
+    if data["n_gaps"] == data["n_steps"]:
+        doubts.append(
+            "Every step skips frames. If the column of frames holds times, name it as such with "
+            "--columns. Otherwise --dt must be the interval of one frame, not of one step."
+        )
+    if not isinstance(options.localization_error, str) and data["length_unit"] != "µm":
+        doubts.append(
+            "The file is not calibrated, so --localization-error was taken in its own unit. If you "
+            "meant µm, give --pixel-size."
+        )
+    return doubts
+
+
+def _fitted(start: Analysis, X: Trajectories | DistributedTracks) -> Analysis:
+    """Return a copy with the named model fitted and checked."""
+    result, seed = replace(start, fit_warnings=[]), start.options.seed
+    with collected(result.fit_warnings):
+        result.model = build(result.name, result.options, result.blur).fit(X)
+    if hasattr(result.model, "sample"):
+        with collected():
+            quiet = copy(result.model).set_params(verbose=False)
+            result.checks = diagnostics.check_model(quiet, result.sample, random_state=seed)
+    return result
+
+
+def failed_checks(result: Analysis) -> list[str]:
+    """Return the names of the checks that the model fails."""
+    if result.checks is None:
+        return []
+    return result.checks.index[result.checks["pvalue"] * len(result.checks) < LEVEL].tolist()
+
+
+def _better_rival(result: Analysis, X: Trajectories | DistributedTracks) -> Analysis | None:
+    """Return the analysis with the simplest model that scores higher and passes the checks."""
+    if result.rivals is None:
+        return None
+    scores = result.rivals["held-out score"]
+    for name in scores.index[result.rivals["eligible"] & (scores > scores[result.name])]:
+        if not unused_options(name, result.options):
+            rivals = result.rivals.assign(preferred=scores.index == name)
+            rival = _fitted(replace(result, name=name, rivals=rivals, rejected=result.name), X)
+            if not failed_checks(rival):
+                return rival
+    return None
 
 
 def _blur(exposure: float | None, dt: float | None) -> float:

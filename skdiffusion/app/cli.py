@@ -10,6 +10,7 @@ import typer
 from typer import Argument, Option
 
 from skdiffusion import __version__
+from skdiffusion.app.notes import with_flags
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -267,9 +268,8 @@ def main(arguments: list[str] | None = None) -> int:
         ):
             raise
         message = error.format_message() if is_usage else str(error) or type(error).__name__  # type: ignore[attr-defined]
-        print(
-            "Error:", "".join(filter(str.isprintable, " ".join(message.split()))), file=sys.stderr
-        )
+        line = "".join(filter(str.isprintable, " ".join(message.split())))
+        print("Error:", with_flags(line), file=sys.stderr)
         return 2 if is_usage else 1
     if status == 130:
         print("Interrupted.", file=sys.stderr)

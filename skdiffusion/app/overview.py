@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from skdiffusion.app.notes import with_flags
 from skdiffusion.app.report import Section, facts
 from skdiffusion.containers.distributed import DistributedTracks
 from skdiffusion.containers.photons import PhotonTraces
@@ -47,9 +48,8 @@ def _of_files(provenance: tuple[Provenance, ...]) -> dict[str, Any]:
 def describe_tracks(X: Trajectories | DistributedTracks) -> dict[str, Any]:
     """Return the facts about a set of tracks."""
     parts = over_partitions(X, _count)
-    counts = {
-        name: (max if "longest" in name else sum)(part[name] for part in parts) for name in parts[0]
-    }  # type: ignore[operator]
+    counts = {name: sum(part[name] for part in parts) for name in parts[0]}
+    counts["longest_track"] = max(part["longest_track"] for part in parts)
     units = {"n_dims": X.n_dims, "length_unit": X.length_unit, "dt": X.dt}
     return counts | units | _of_files(X.provenance)
 
@@ -72,7 +72,7 @@ def _section(data: dict[str, Any], items: dict[str, str]) -> Section:
         "format": ", ".join(dict.fromkeys(file["format"] for file in files)),
     }
     table = facts(rows | items | {"left out": left_out or "nothing"})
-    notes = Counter(note for file in files for note in file["notes"])
+    notes = Counter(with_flags(note) for file in files for note in file["notes"])
     for note, count in list(notes.items())[:12]:
         table.rows.append(
             ["note", note + f" ({count} of {len(files)} files)" * (count < len(files))]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skdiffusion import __version__
-from skdiffusion.app.analysis import SAMPLE_STEPS, Analysis
+from skdiffusion.app.analysis import LEVEL, SAMPLE_STEPS, Analysis, failed_checks
 from skdiffusion.app.comparison import MIN_TRACKS
 from skdiffusion.app.models import BULLERJAHN, CHOICES
 from skdiffusion.app.notes import collected
@@ -19,13 +19,10 @@ from skdiffusion.app.report import (
 from skdiffusion.app.track_pictures import pictures
 from skdiffusion.io.output import csv_text
 
-#: The chance that a true model is said not to fit, over all checks together.
-LEVEL = 0.01
-
 _CORRELATED = (
     "Steps are correlated in a way that the model cannot explain. Drift or flow makes the "
-    "correlation positive (subtract it with DriftCorrector); confinement or anomalous diffusion "
-    "makes it negative (try --model modes or --model pem)."
+    "correlation positive (DriftCorrector removes it, in Python); confinement or anomalous "
+    "diffusion makes it negative (try --model modes or --model pem)."
 )
 _SPREAD = (
     "Tracks differ in their step sizes otherwise than the model expects. Look for mislinked "
@@ -57,7 +54,7 @@ def outputs(
     verdict, misfits = _verdict(result)
     result_section = _result(result)
     result_section.paragraphs.insert(1, verdict)
-    result_section.warnings = misfits + result.warnings
+    result_section.warnings = misfits + result.warnings + result.fit_warnings
     with collected():
         drawn = list(pictures(result))
     sections = [
@@ -144,9 +141,10 @@ def _verdict(result: Analysis) -> tuple[str, list[str]]:
     checks = result.checks
     if checks is None or checks.empty:
         return "No test of the fit applies here.", []
-    failed = checks.index[checks["pvalue"] < LEVEL / len(checks)]
-    if not len(failed):
-        return f"The model passes all {len(checks)} checks against the data.", []
+    failed = failed_checks(result)
+    if not failed:
+        every = f"all {len(checks)} checks" if len(checks) > 1 else "the one possible check"
+        return f"The model passes {every} against the data.", []
     what = "This model" if result.name == "pem" else "Free diffusion"
     verdict = f"{what} does not fit these data: {len(failed)} of {len(checks)} checks fail."
     caution = (
@@ -177,7 +175,10 @@ def _result(result: Analysis) -> Section:
         )
     has_errors = any("stderr" in name for name in summary)
     rates = summary.filter(like="rate to")
-    tables = [tabulate(summary.drop(columns=rates), "Estimates ± one standard error." * has_errors)]
+    caption = "Estimates ± one standard error."
+    if result.between_files is not None:
+        caption += " These leave out the differences between files; the errors below include them."
+    tables = [tabulate(summary.drop(columns=rates), caption * has_errors)]
     if not rates.empty:
         tables.append(tabulate(rates, "Rates of switching, from the state of each row."))
     if result.state_modes is not None:
@@ -208,12 +209,14 @@ def _comparison(result: Analysis) -> list[Section]:
     title = "Which model?"
     if result.rivals is None:
         few = f"Models were not compared: that takes at least {MIN_TRACKS} tracks with a step."
-        return [Section(title, [few])] if result.options.compare else []
+        return [Section(title, [few], is_brief=True)] if result.options.compare else []
     text = (
         "Each model was fitted to half of the tracks and scored on the other, both ways round. "
         "The score is the log density per track; higher is better. The simplest model within two "
         f"standard errors of the best is preferred. {_sample_note(result)}"
     )
+    if result.rejected:
+        text += f" Here that was {result.rejected!r}, but it failed checks that this one passes."
     rivals = result.rivals.assign(preferred=np.where(result.rivals["preferred"], "yes", ""))
     if not rivals.pop("eligible").all():
         text += (
@@ -281,6 +284,11 @@ def _methods(result: Analysis) -> str:
         and result.rivals["preferred"].get(result.name)
     ):
         sentences.append("The model was chosen by two-fold cross-validation over tracks.")
+    if result.between_files is not None and result.name != "spectrum":
+        sentences.append(
+            "Errors that include the differences between files are from "
+            f"{result.options.n_bootstrap} bootstrap samples of the files."
+        )
     if result.options.focal_depth is not None:
         sentences.append(
             f"Fractions were corrected for a focal slab of {result.options.focal_depth:g} µm."

@@ -67,6 +67,30 @@ def points_from_table(
     return points
 
 
+def sources_from_table(table: pd.DataFrame, track: Hashable | None, ids: np.ndarray) -> np.ndarray:
+    """Return the entry in the column ``file`` for each of the tracks ``ids``."""
+    names = [*table.columns, *table.index.names]
+    known, owners = factorize_ids(
+        _column(table, _find(names, TRACK_NAMES) if track is None else track)
+    )
+    files = np.empty(len(known), dtype=object)
+    files[owners[owners >= 0]] = _column(table, "file").to_numpy(dtype=object)[owners >= 0]
+    return files[
+        pd.Index(known, tupleize_cols=False).get_indexer(pd.Index(ids, tupleize_cols=False))
+    ]
+
+
+def check_only_coordinates(track: object) -> None:
+    """Refuse a track given as a table whose frames or ids would pass for positions."""
+    if isinstance(track, pd.DataFrame):
+        other = _find(list(track.columns), (*TRACK_NAMES, *FRAME_NAMES, "time", "t"))
+        if other is not None:
+            raise ValueError(
+                f"A track's column {other!r} would be taken for a coordinate. Join the tables, and "
+                "convert them with Trajectories.from_dataframe."
+            )
+
+
 def _as_list(names: Hashable | Sequence[Hashable]) -> list[Hashable]:
     return list(names) if isinstance(names, list | tuple | pd.Index | np.ndarray) else [names]
 

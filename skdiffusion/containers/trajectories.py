@@ -17,7 +17,12 @@ from skdiffusion.containers.ragged import (
     offsets_from_lengths,
     read_only,
 )
-from skdiffusion.containers.tables import axis_names, points_from_table
+from skdiffusion.containers.tables import (
+    axis_names,
+    check_only_coordinates,
+    points_from_table,
+    sources_from_table,
+)
 from skdiffusion.containers.units import MICROMETRE, PIXEL
 
 
@@ -103,6 +108,8 @@ class Trajectories(SampleSequence):
     ) -> None:
         if isinstance(tracks, pd.DataFrame):
             raise TypeError("Convert a table with Trajectories.from_dataframe(table).")
+        if isinstance(tracks, list | tuple) and tracks:
+            check_only_coordinates(tracks[0])
         ragged = Ragged(tracks)
         positions = _real(ragged.values, "Positions")
         if positions.ndim == 1:
@@ -141,7 +148,7 @@ class Trajectories(SampleSequence):
         """Group the rows of a long table, in any order, into tracks sorted by id.
 
         Spots with an empty, ``None`` or negative track id are counted in ``left_out``. An axis
-        that is constant throughout is not a dimension.
+        that is constant throughout is not a dimension. A column ``file`` gives ``sources``.
 
         Parameters
         ----------
@@ -176,7 +183,10 @@ class Trajectories(SampleSequence):
                 raise ValueError(f"The table is already in {length_unit}: leave out pixel_size.")
             points.rescale(check_positive(pixel_size, "pixel_size"))
             length_unit = MICROMETRE
-        return cls._from_points(points, df.attrs.get("dt") if dt is None else dt, length_unit)
+        tracks = cls._from_points(points, df.attrs.get("dt") if dt is None else dt, length_unit)
+        if "file" in df and df["file"].notna().all():
+            tracks.sources = read_only(sources_from_table(df, track, points.ids))
+        return tracks
 
     @classmethod
     def _from_points(cls, points: Points, dt: float | None, length_unit: str | None) -> Self:

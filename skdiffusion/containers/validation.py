@@ -37,6 +37,8 @@ def as_tracks(X: Any, estimator: BaseEstimator | None = None, reset: bool = True
         raise TypeError("This needs the tracks in memory: read them with read_tracks.")
     elif isinstance(X, str) or hasattr(X, "__fspath__"):
         raise TypeError(f"Expected tracks, not a file name. Open it with read_tracks({str(X)!r}).")
+    elif isinstance(X, list) and not X:
+        raise ValueError("The list of tracks is empty (0 samples).")
     elif holds_arrays(X):
         tracks = Trajectories(X)
     else:

@@ -112,8 +112,8 @@ class SwitchingEstimator(TrackEstimator):
             names = ", ".join(f"{source} → {target}" for source, target in pairs[:4])
             names += f" and {len(pairs) - 4} more" * (len(pairs) > 4)
             messages.append(
-                f"The rates {names} cannot be told from their bound of zero. If molecules do not "
-                "switch within a track, DiffusionMixtureEM is the simpler model."
+                f"The rates of {names} cannot be told from their bound of zero. If molecules do "
+                "not switch within a track, DiffusionMixtureEM is the simpler model."
             )
         fastest = -self.rates_.diagonal().min() * self.dt_
         is_abrupt = self._blur() < 0.1 and self.diffusion_.max() > 20 * self.diffusion_.min()

@@ -217,7 +217,8 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, TrackEstimator):
         touched = as_rows(bounds.touched(parameters))
         for column, name in ((1, "D"), (2, "The localisation error")):
             if touched[:, column].any():
-                warn_on_bound(f"{name} of population {np.flatnonzero(touched[:, column]).tolist()}")
+                which = " and ".join(map(str, np.flatnonzero(touched[:, column])))
+                warn_on_bound(f"{name} of population {which}")
         if lone_components(rows, self._n_tracks).any():
             warn(
                 "The fastest population holds a single track, as a mislinked jump would. Find it "

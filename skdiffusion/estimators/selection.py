@@ -204,7 +204,7 @@ class Search:
         if self.n_components and supported < size:
             message = (
                 f"The data support only {supported} of the {size} components (by BIC), so the "
-                "others are not identifiable. Use fewer, or n_components='auto'."
+                "others are not identifiable. Fit a model with fewer."
             )
         elif self.n_components is None and self.threshold is not None:
             if chosen < self.threshold:

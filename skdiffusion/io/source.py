@@ -41,6 +41,8 @@ codecs.register_error(_FALLBACK, _as_latin_1)
 
 def expand_paths(paths: Paths) -> list[Path]:
     """List the files that one or several paths name; a folder stands for its data files."""
+    if hasattr(paths, "columns"):
+        raise TypeError("Expected files, not a table. Convert it with Trajectories.from_dataframe.")
     files = []
     for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
         if path.is_dir():

@@ -22,7 +22,8 @@ from skdiffusion.io.units import micrometres_per, seconds_per, split_unit
 _TEXT_ROLES = {"track", "unit", "visible", "file"}
 _COLUMNS_HINT = (
     "Name the columns with columns={'track': ..., 'frame': ..., 'x': ..., 'y': ...} or, without "
-    "a header, list them in order: columns=['x', 'y', 'frame', 'track'] (--columns)."
+    "a header, list them in order: columns=['x', 'y', 'frame', 'track']. On the command line, "
+    "that is --columns track=ID,x=X,... or --columns x,y,frame,track."
 )
 
 
@@ -106,10 +107,15 @@ def _is_complete(roles: Mapping[str, Any]) -> bool:
 
 def _explain(table: Table, named: Mapping[str, str | int]) -> str:
     header = [cell.strip() for cell in table.likely_header()]
+    if "own_diffusion" in header:
+        return "This is a table of results from an earlier analysis. Keep those in another folder."
     if table.find_numbers() is None:
         return "No table of numbers was found. Is this a file of tracks?"
     if len(header) < 3:
-        return f"The table has no header, so its columns are unknown. {_COLUMNS_HINT}"
+        return (
+            f"The table has no header, so its columns are unknown. {_COLUMNS_HINT} The formats "
+            "'evalspt' and 'trc' have a known order. For photons, use read_photons or --photons."
+        )
     found = find_roles(header, ROLES, named)
     shown = ", ".join(header[:12]) + ", ..." * (len(header) > 12)
     if found is None:

@@ -271,3 +271,20 @@ def test_public_photons(name, text, samples, tmp_path, capsys):
     printed = capsys.readouterr().out
     assert text in printed
     assert "do not constrain" in printed
+
+
+def test_a_simple_model_that_fails_the_checks_yields_to_one_that_passes(samples, tmp_path):
+    path = samples / "swift/Fab_CS5_cell02_cut.tracked.csv"
+    assert run("analyze", path, "--dt", 0.02, "-o", tmp_path, "-q") == 0
+    assert results(tmp_path)["model"] != "single"
+    assert results(tmp_path)["fits_the_data"]
+
+
+def test_doubtful_input_is_pointed_out_with_flags(tmp_path, capsys):
+    (path := tmp_path / "few.csv").write_text("track,frame,x\n1,0,0\n1,20,1.3\n1,40,0.8\n")
+    assert run("analyze", path, "--localization-error", 0.03, "-o", tmp_path / "out", "-q") == 0
+    printed = capsys.readouterr().out
+    for text in ("only 2 step", "Every step skips", "its own unit", "not compared", "Give --dt"):
+        assert text in printed
+    assert run("info", tmp_path / "out/tracks.csv") == 1
+    assert "results from an earlier analysis" in capsys.readouterr().err

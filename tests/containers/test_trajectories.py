@@ -119,3 +119,13 @@ def test_bad_arguments(arguments, message):
 def test_unlike_tracks_are_not_pooled():
     with pytest.raises(ValueError, match="dt"):
         np.concatenate([Trajectories([[[0.0]]], dt=1), Trajectories([[[0.0]]], dt=2)])
+
+
+def test_a_table_keeps_the_file_of_each_track():
+    table = pd.DataFrame({"track": [7, 2, 7], "frame": [0, 0, 1], "x": [0, 1, 2], "file": [*"bab"]})
+    assert Trajectories.from_dataframe(table).sources.tolist() == ["a", "b"]
+
+
+def test_frames_do_not_pass_for_coordinates():
+    with pytest.raises(ValueError, match="'frame' would be taken for a coordinate"):
+        Trajectories([pd.DataFrame({"frame": [0, 1], "x": [0.0, 1.0]})])
