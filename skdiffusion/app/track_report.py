@@ -249,9 +249,13 @@ def _files(result: Analysis) -> list[Section]:
 def _checks(result: Analysis) -> list[Section]:
     if result.checks is None or result.checks.empty:
         return []
-    limit = LEVEL / len(result.checks)
+    limit, failed = LEVEL / len(result.checks), failed_checks(result)
     rows = [
-        [_CHECKS[name][0], f"{p:.2g}" if p >= 1e-10 else "< 1e-10", "yes" if p >= limit else "NO"]
+        [
+            _CHECKS[name][0],
+            f"{p:.2g}" if p >= 1e-10 else "< 1e-10",
+            "NO" if name in failed else "yes",
+        ]
         for name, p in result.checks["pvalue"].items()
     ]
     text = (

@@ -38,8 +38,11 @@ def points_from_table(
     frame: Hashable | None,
     coords: Sequence[Hashable] | None,
     errors: Hashable | Sequence[Hashable] | None,
-) -> Points:
-    """Collect the named columns, and find by their usual names those that are not named."""
+) -> tuple[Points, pd.Series | None]:
+    """Return the points and, if a column names it, the file of each track id.
+
+    Columns that are not named are found by their usual names.
+    """
     if not isinstance(table, pd.DataFrame):
         raise TypeError(f"Expected a pandas DataFrame, not {type(table).__name__}.")
     names = [*table.columns, *(name for name in table.index.names if name is not None)]
@@ -63,21 +66,17 @@ def points_from_table(
         if len(columns) not in (1, len(coords)):
             raise ValueError(f"errors must name one column, or one for each of {coords}.")
         points.errors = columns[0] if len(columns) == 1 else np.column_stack(columns)
+    sources = _sources(table, ids, owners)
     points.leave_out(owners < 0, "spots in no track")
-    return points
+    return points, sources
 
 
-def sources_from_table(table: pd.DataFrame, track: Hashable | None, ids: np.ndarray) -> np.ndarray:
-    """Return the entry in the column ``file`` for each of the tracks ``ids``."""
-    names = [*table.columns, *table.index.names]
-    known, owners = factorize_ids(
-        _column(table, _find(names, TRACK_NAMES) if track is None else track)
-    )
-    files = np.empty(len(known), dtype=object)
-    files[owners[owners >= 0]] = _column(table, "file").to_numpy(dtype=object)[owners >= 0]
-    return files[
-        pd.Index(known, tupleize_cols=False).get_indexer(pd.Index(ids, tupleize_cols=False))
-    ]
+def _sources(table: pd.DataFrame, ids: np.ndarray, owners: np.ndarray) -> pd.Series | None:
+    if "file" not in table or _column(table, "file").isna().any():
+        return None
+    files, tracked = np.empty(len(ids), dtype=object), owners >= 0
+    files[owners[tracked]] = _column(table, "file").to_numpy(dtype=object)[tracked]
+    return pd.Series(files, pd.Index(ids, tupleize_cols=False), dtype=object)
 
 
 def check_only_coordinates(track: object) -> None:

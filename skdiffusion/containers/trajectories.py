@@ -21,7 +21,6 @@ from skdiffusion.containers.tables import (
     axis_names,
     check_only_coordinates,
     points_from_table,
-    sources_from_table,
 )
 from skdiffusion.containers.units import MICROMETRE, PIXEL
 
@@ -173,7 +172,7 @@ class Trajectories(SampleSequence):
         -------
         Trajectories
         """
-        points = points_from_table(df, track, frame, coords, errors)
+        points, sources = points_from_table(df, track, frame, coords, errors)
         points.tidy(duplicates)
         points.drop_empty_tracks()
         points.keep_axes(points.varying_axes())
@@ -184,8 +183,9 @@ class Trajectories(SampleSequence):
             points.rescale(check_positive(pixel_size, "pixel_size"))
             length_unit = MICROMETRE
         tracks = cls._from_points(points, df.attrs.get("dt") if dt is None else dt, length_unit)
-        if "file" in df and df["file"].notna().all():
-            tracks.sources = read_only(sources_from_table(df, track, points.ids))
+        if sources is not None:
+            kept = sources.reindex(pd.Index(points.ids, tupleize_cols=False))
+            tracks.sources = read_only(kept.to_numpy(dtype=object))
         return tracks
 
     @classmethod

@@ -1,5 +1,6 @@
 """What the hidden Markov estimators share: results, decoding and export."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,7 @@ class SwitchingEstimator(TrackEstimator):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Set the fitted attributes; return the parameters and their covariance."""
         bounds = problem.bounds(best.parameters)
-        best = Optimum(by_rising_motion(best.parameters), best.value, best.converged, best.n_iter)
+        best = replace(best, parameters=by_rising_motion(best.parameters))
         best, information = polish(problem.evaluate, best, bounds)
         # A rate that has vanished has no curvature but rounding, which would spoil every error.
         information += np.eye(len(information)) / _WIDEST_ERROR**2
@@ -105,26 +106,24 @@ class SwitchingEstimator(TrackEstimator):
 
     def _warn_about_rates(self) -> bool:
         """Warn of rates that the frames cannot resolve; tell whether there were any."""
-        messages = []
         rates, errors = off_diagonal(self.rates_), off_diagonal(self.rates_stderr_)
-        if (rates < 2 * errors).any():
-            pairs = np.argwhere(~np.eye(len(self.rates_), dtype=bool))[rates < 2 * errors]
+        unresolved = rates < 2 * errors
+        if unresolved.any():
+            pairs = np.argwhere(~np.eye(len(self.rates_), dtype=bool))[unresolved]
             names = ", ".join(f"{source} → {target}" for source, target in pairs[:4])
             names += f" and {len(pairs) - 4} more" * (len(pairs) > 4)
-            messages.append(
+            warn(
                 f"The rates of {names} cannot be told from their bound of zero. If molecules do "
                 "not switch within a track, DiffusionMixtureEM is the simpler model."
             )
         fastest = -self.rates_.diagonal().min() * self.dt_
         is_abrupt = self._blur() < 0.1 and self.diffusion_.max() > 20 * self.diffusion_.min()
         if fastest > (_FAST_UNBLURRED_SWITCHING if is_abrupt else _FAST_SWITCHING):
-            messages.append(
+            warn(
                 f"A state is left {fastest:.2f} times per frame, but the model takes it to last "
                 "whole frames. Switching this fast biases D and the rates: image faster."
             )
-        for message in messages:
-            warn(message)
-        return bool((rates < 2 * errors).any())
+        return bool(unresolved.any())
 
     def _model(self) -> tuple[Switching, float]:
         check_is_fitted(self)
