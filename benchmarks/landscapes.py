@@ -11,9 +11,9 @@ import numpy as np
 import skdiffusion as sd
 from benchmarks.harness import Row, listed, range_row, seconds, timed
 from benchmarks.single_site import sample_sigma
-from skdiffusion.estimators.fret_paths import Smoother
-from skdiffusion.estimators.landscape_model import FINE_GRID, Basis, LandscapeModel
-from skdiffusion.estimators.mcmc_diagnostics import effective_sample_size, r_hat
+from skdiffusion.inference.mcmc_diagnostics import effective_sample_size, r_hat
+from skdiffusion.models.landscapes.model import FINE_GRID, Basis, LandscapeModel
+from skdiffusion.models.landscapes.paths import Smoother
 from skdiffusion.physics.landscape import acceptor_share
 from skdiffusion.simulate import make_photon_traces, three_well_potential, two_well_potential
 from tests.reference import FRET_MINIMA, FRET_RATES, divergence

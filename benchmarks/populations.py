@@ -13,8 +13,8 @@ import numpy as np
 import skdiffusion as sd
 from benchmarks import thomas_brent
 from benchmarks.harness import Row, listed, range_row, speed_row, timed
-from skdiffusion.estimators.free_diffusion import FreeChunk
-from skdiffusion.estimators.mixture_problem import FreeMixtureProblem
+from skdiffusion.models.populations.likelihood import FreeChunk
+from skdiffusion.models.populations.problem import FreeMixtureProblem
 from tests.reference import (
     KOO_CAMERA,
     NINE_POPULATIONS,

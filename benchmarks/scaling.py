@@ -17,7 +17,7 @@ from sklearn.base import clone
 
 import skdiffusion as sd
 from benchmarks.harness import Row, peak_memory, range_row, seconds, speed_row, timed
-from skdiffusion.estimators.chunks import RemoteChunks
+from skdiffusion.runtime.chunks import RemoteChunks
 from tests.reference import switching_case
 
 MIXTURE = sd.DiffusionMixtureEM(2, blur=0, random_state=0)

@@ -9,6 +9,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "DataWarning": "containers.notices",
     "DiffusionHMM": "estimators.hmm",
     "DiffusionMLE": "estimators.mle",
     "DiffusionMixtureEM": "estimators.mixture",
@@ -23,6 +24,7 @@ _HOMES = {
     "GammaMixtureHMM": "estimators.gamma_hmm",
     "Increments": "preprocessing.steps",
     "ModeSelectorBIC": "estimators.mode_selector",
+    "ModelWarning": "containers.notices",
     "PEMv2": "estimators.pem",
     "PhotonBinner": "preprocessing.photons",
     "PhotonTraces": "containers.photons",

@@ -16,11 +16,11 @@ from skdiffusion.app.overview import describe_tracks, over_partitions
 from skdiffusion.containers.distributed import DistributedTracks
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
-from skdiffusion.estimators.chunks import chunks_of
 from skdiffusion.estimators.mle import own_diffusion
 from skdiffusion.estimators.mode_selector import summarize_modes
-from skdiffusion.estimators.survey import Survey, without_repeats
+from skdiffusion.models.survey import Survey, without_repeats
 from skdiffusion.physics.camera import FULL_EXPOSURE_BLUR, blur_coefficient
+from skdiffusion.runtime.chunks import chunks_of
 
 #: Comparisons, checks and pictures use a random sample of tracks with about this many steps.
 SAMPLE_STEPS = 50_000

@@ -9,8 +9,8 @@ from sklearn.base import clone
 from skdiffusion.app.models import Options
 from skdiffusion.app.notes import collected
 from skdiffusion.estimators.mode_selector import summarize_modes
-from skdiffusion.estimators.progress import progress
 from skdiffusion.io.source import short_names
+from skdiffusion.runtime.progress import progress
 
 
 def table_by_file(tracks: pd.DataFrame, units: Any) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from sklearn.model_selection import KFold
 from skdiffusion.app.models import CHOICES, RIVALS, Options, build
 from skdiffusion.app.notes import collected
 from skdiffusion.containers.trajectories import Trajectories
-from skdiffusion.estimators.progress import progress
+from skdiffusion.runtime.progress import progress
 
 MIN_TRACKS = 10
 _FOLDS = 2

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_array, validate_data
 
 from skdiffusion.containers.checks import check_positive, same_interval
 from skdiffusion.containers.distributed import DistributedTracks
-from skdiffusion.containers.notices import warn
+from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.containers.ragged import Ragged, SampleSequence
 from skdiffusion.containers.steps import Steps
@@ -66,8 +66,10 @@ def _rows_as_tracks(X: Any, estimator: BaseEstimator | None, reset: bool) -> Tra
         rows = validate_data(estimator, X, reset=reset, dtype=np.float64)
     if reset and rows.shape[1] <= 3:
         warn(
-            f"An array of shape {rows.shape} is read as {len(rows)} one-dimensional tracks of "
-            f"{rows.shape[1]} points. If it is a single track, pass it in a list: [X]."
+            DataWarning(
+                f"An array of shape {rows.shape} is read as {len(rows)} one-dimensional tracks of "
+                f"{rows.shape[1]} points. If it is a single track, pass it in a list: [X]."
+            )
         )
     return Trajectories(rows[:, :, None])
 

@@ -12,15 +12,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_choice, check_positive, same_interval
 from skdiffusion.containers.distributed import DistributedTracks
-from skdiffusion.containers.notices import warn
+from skdiffusion.containers.notices import DataWarning, ModelWarning, warn
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.units import Units
 from skdiffusion.containers.validation import as_tracks, check_sample_weight, resolve_dt
-from skdiffusion.estimators import selection
-from skdiffusion.estimators.chunks import CHUNK_SIZE, Chunks, TrackChunk, chunks_of
-from skdiffusion.estimators.step_chunk import Recipe, StepChunk
-from skdiffusion.estimators.survey import Survey, screen, thawed, without_repeats
+from skdiffusion.inference import selection
+from skdiffusion.models.step_chunk import Recipe, StepChunk
+from skdiffusion.models.survey import Survey, screen, thawed, without_repeats
 from skdiffusion.physics.camera import check_blur
+from skdiffusion.runtime.chunks import CHUNK_SIZE, Chunks, TrackChunk, chunks_of
 from skdiffusion.simulate import Truth, make_tracks
 
 AnyTracks = Trajectories | DistributedTracks
@@ -297,16 +297,23 @@ def _summed_variances(chunk: StepChunk) -> tuple[float, float]:
 def warn_of_two_point_tracks() -> None:
     """Warn that there is no pair of successive steps, whose covariance would reveal the error."""
     warn(
-        "Tracks of two points cannot separate D from the localisation error, so D includes it and "
-        "is an upper bound. Give localization_error a measured value, in a model that takes one."
+        DataWarning(
+            "Tracks of two points cannot separate D from the localisation error, so D includes "
+            "it and is an upper bound. Give localization_error a measured value, in a model that "
+            "takes one.",
+            "localization_error",
+        )
     )
 
 
 def warn_on_bound(what: str) -> None:
     """Warn of an estimate at the edge of what is possible."""
     warn(
-        f"{what} sits on its bound. That is a legal answer, but its error bar is one-sided. If it "
-        "is unexpected, check blur, or give localization_error a measured value."
+        ModelWarning(
+            f"{what} sits on its bound. That is a legal answer, but its error bar is one-sided. "
+            "If it is unexpected, check blur, or give localization_error a measured value.",
+            "localization_error",
+        )
     )
 
 
@@ -314,6 +321,8 @@ def warn_unless_identified(identified: bool) -> None:
     """Warn of a likelihood that is flat in some direction."""
     if not identified:
         warn(
-            "Some parameters are not identifiable from these data, as their huge error bars show. "
-            "Fit a simpler model or fewer components, or use more or longer tracks."
+            ModelWarning(
+                "Some parameters are not identifiable from these data, as their huge error bars "
+                "show. Fit a simpler model or fewer components, or use more or longer tracks."
+            )
         )

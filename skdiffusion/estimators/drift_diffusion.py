@@ -11,28 +11,28 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_choice, check_count, check_positive
-from skdiffusion.containers.notices import warn
+from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import as_tracks
 from skdiffusion.estimators.base import Noise, TrackEstimator
-from skdiffusion.estimators.chunks import Chunks, TrackChunk
-from skdiffusion.estimators.drift_fit import DriftFit, DriftMode, first_guess
-from skdiffusion.estimators.drift_model import DriftBasis, batches
-from skdiffusion.estimators.drift_path import Observations
-from skdiffusion.estimators.free_diffusion import free_parts, log_density
-from skdiffusion.estimators.mcmc_diagnostics import (
+from skdiffusion.inference.mcmc_diagnostics import (
     check_convergence,
     sampler_shape,
     summarize_draws,
 )
-from skdiffusion.estimators.progress import progress
-from skdiffusion.estimators.selection import warn_unless_converged
-from skdiffusion.estimators.step_chunk import StepChunk
-from skdiffusion.estimators.survey import Survey
-from skdiffusion.estimators.threads import one_blas_thread
-from skdiffusion.estimators.uncertainty import error_of_root
+from skdiffusion.inference.selection import warn_unless_converged
+from skdiffusion.inference.uncertainty import error_of_root
+from skdiffusion.models.fields.fit import DriftFit, DriftMode, first_guess
+from skdiffusion.models.fields.model import DriftBasis, batches
+from skdiffusion.models.fields.paths import Observations
+from skdiffusion.models.populations.likelihood import free_parts, log_density
+from skdiffusion.models.step_chunk import StepChunk
+from skdiffusion.models.survey import Survey
 from skdiffusion.physics.landscape import external_drift
+from skdiffusion.runtime.chunks import Chunks, TrackChunk
+from skdiffusion.runtime.progress import progress
+from skdiffusion.runtime.threads import one_blas_thread
 from skdiffusion.simulate import make_langevin_tracks
 
 # Over more than this many of the shortest steps, the drift at a step's start says little.
@@ -241,8 +241,11 @@ class DriftDiffusionGibbs(TrackEstimator):
         short = data.durations <= self._longest
         if not short.all():
             warn(
-                f"{(~short).sum()} step(s) span more than {self._longest} frames, over which the "
-                "force is not constant. They are left out of the fit, and scored without it."
+                DataWarning(
+                    f"{(~short).sum()} step(s) span more than {self._longest} frames, over which "
+                    "the force is not constant. They are left out of the fit, and scored without "
+                    "it."
+                )
             )
             data = replace(data, starts=data.starts[short], durations=data.durations[short])
         noise, error_variance = first_guess(data, steps, survey, limits)

@@ -9,29 +9,29 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_choice, check_count, check_positive
-from skdiffusion.containers.notices import warn
+from skdiffusion.containers.notices import ModelWarning, warn
 from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.units import Units
 from skdiffusion.containers.validation import as_photons
 from skdiffusion.estimators.base import Scorer
-from skdiffusion.estimators.fret_fit import LandscapeFit, ModeOfPosterior, limitations
-from skdiffusion.estimators.fret_paths import Smoother
-from skdiffusion.estimators.hamiltonian import sample_chain
-from skdiffusion.estimators.landscape_model import FINE_GRID, Basis, Laplace, Posterior
-from skdiffusion.estimators.mcmc_diagnostics import (
+from skdiffusion.inference.hamiltonian import sample_chain
+from skdiffusion.inference.mcmc_diagnostics import (
     check_convergence,
     sampler_shape,
     summarize_draws,
 )
-from skdiffusion.estimators.photon_likelihood import PhotonChunk
-from skdiffusion.estimators.progress import progress
-from skdiffusion.estimators.selection import warn_unless_converged
-from skdiffusion.estimators.threads import one_blas_thread
-from skdiffusion.estimators.uncertainty import propagate
-from skdiffusion.estimators.wells import describe, find_barriers
+from skdiffusion.inference.selection import warn_unless_converged
+from skdiffusion.inference.uncertainty import propagate
 from skdiffusion.kernels.photons import CELL_BLOCK
+from skdiffusion.models.landscapes.fit import LandscapeFit, ModeOfPosterior, limitations
+from skdiffusion.models.landscapes.likelihood import PhotonChunk
+from skdiffusion.models.landscapes.model import FINE_GRID, Basis, Laplace, Posterior
+from skdiffusion.models.landscapes.paths import Smoother
+from skdiffusion.models.landscapes.wells import describe, find_barriers
 from skdiffusion.physics.landscape import LARGEST_DISTANCE, acceptor_share, brightness
+from skdiffusion.runtime.progress import progress
+from skdiffusion.runtime.threads import one_blas_thread
 from skdiffusion.simulate import make_photon_traces
 
 _PATH_DRAWS = 20
@@ -331,7 +331,7 @@ class FRETDiffusionGibbs(Scorer):
             diffusion, error, self.bin_width_, duration, self.constrained_.any()
         )
         for message in self.limitations_:
-            warn(message)
+            warn(ModelWarning(message))
 
     def _check_traces(self, X: Any) -> PhotonTraces:
         check_is_fitted(self)

@@ -5,15 +5,15 @@ from typing import Any, Self
 import numpy as np
 
 from skdiffusion.containers.checks import check_count
-from skdiffusion.containers.notices import warn
+from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.steps import AveragedSteps, Steps
 from skdiffusion.containers.validation import check_sample_weight
 from skdiffusion.estimators.base import warn_of_two_point_tracks
 from skdiffusion.estimators.gamma_mixture import GammaMixture
 from skdiffusion.estimators.hmm_base import SwitchingEstimator
-from skdiffusion.estimators.selection import warn_unless_converged
-from skdiffusion.estimators.switching_problem import FIRST_RATE, SwitchingProblem, pack
-from skdiffusion.estimators.threads import one_blas_thread
+from skdiffusion.inference.selection import warn_unless_converged
+from skdiffusion.models.switching.problem import FIRST_RATE, SwitchingProblem, pack
+from skdiffusion.runtime.threads import one_blas_thread
 
 
 class GammaMixtureHMM(SwitchingEstimator):
@@ -127,8 +127,11 @@ class GammaMixtureHMM(SwitchingEstimator):
         )
         if not check_sample_weight(sample_weight, len(tracks))[values._entries.sums() > 0].any():
             warn(
-                "No track has a gap-free run as long as the window, so the states are counted on "
-                "single steps. Lower half_width."
+                DataWarning(
+                    "No track has a gap-free run as long as the window, so the states are "
+                    "counted on single steps. Lower half_width.",
+                    "half_width",
+                )
             )
             values = Steps(tracks)
         shared = {name: getattr(self, name) for name in GammaMixture().get_params()}

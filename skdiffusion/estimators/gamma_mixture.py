@@ -8,20 +8,20 @@ from scipy.special import digamma, gammaln, logsumexp, polygamma, softmax
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
-from skdiffusion.containers.notices import warn
+from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.steps import AveragedSteps, Steps
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import check_sample_weight, holds_arrays
-from skdiffusion.estimators import selection
 from skdiffusion.estimators.base import Scorer
-from skdiffusion.estimators.chunks import CHUNK_SIZE, LocalChunks
-from skdiffusion.estimators.mixture_em import MixtureProblem, as_rows
-from skdiffusion.estimators.optimize import Bounds, Optimum
-from skdiffusion.estimators.selection import Search
-from skdiffusion.estimators.threads import Threads, one_blas_thread
-from skdiffusion.estimators.uncertainty import covariance_at, propagate
+from skdiffusion.inference import selection
+from skdiffusion.inference.mixture_em import MixtureProblem, as_rows
+from skdiffusion.inference.optimize import Bounds, Optimum
+from skdiffusion.inference.selection import Search
+from skdiffusion.inference.uncertainty import covariance_at, propagate
 from skdiffusion.kernels.mixture import N_TERMS, mixture_statistics
+from skdiffusion.runtime.chunks import CHUNK_SIZE, LocalChunks
+from skdiffusion.runtime.threads import Threads, one_blas_thread
 
 _BIN_WIDTH = 0.005  # in the logarithm of a value
 
@@ -177,7 +177,7 @@ class GammaMixture(Scorer):
             are_artefacts = not (zeros & ~still).any()
             weights = weights * ~(still & are_artefacts)
             fate = "left out with their tracks" if are_artefacts else "taken as half the smallest"
-            warn(f"{zeros.sum()} values are exactly zero; they are {fate}.")
+            warn(DataWarning(f"{zeros.sum()} values are exactly zero; they are {fate}."))
         return np.where(values > 0, values, self._smallest)[weights > 0], weights[weights > 0]
 
     def _joint(self, X: Any) -> Ragged:

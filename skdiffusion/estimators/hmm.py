@@ -7,19 +7,19 @@ from scipy.linalg import expm
 
 from skdiffusion.containers.checks import check_choice
 from skdiffusion.estimators.hmm_base import SwitchingEstimator
-from skdiffusion.estimators.mcmc_diagnostics import (
+from skdiffusion.inference.mcmc_diagnostics import (
     check_convergence,
     sampler_shape,
     summarize_draws,
 )
-from skdiffusion.estimators.metropolis import coordinates_of, sample_switching
-from skdiffusion.estimators.progress import progress
-from skdiffusion.estimators.selection import Search
-from skdiffusion.estimators.switching import Switching
-from skdiffusion.estimators.switching_problem import SwitchingProblem, unpack
-from skdiffusion.estimators.threads import one_blas_thread
-from skdiffusion.estimators.uncertainty import propagate
+from skdiffusion.inference.metropolis import coordinates_of, sample_switching
+from skdiffusion.inference.selection import Search
+from skdiffusion.inference.uncertainty import propagate
+from skdiffusion.models.switching.likelihood import Switching
+from skdiffusion.models.switching.problem import SwitchingProblem, unpack
 from skdiffusion.physics.kinetics import rates_from_transitions
+from skdiffusion.runtime.progress import progress
+from skdiffusion.runtime.threads import one_blas_thread
 
 
 class DiffusionHMM(SwitchingEstimator):

@@ -9,22 +9,22 @@ from scipy.linalg import expm
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_choice
-from skdiffusion.containers.notices import warn
+from skdiffusion.containers.notices import ModelWarning, warn
 from skdiffusion.containers.ragged import Ragged, first_rows
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import as_tracks
 from skdiffusion.estimators.base import TrackEstimator, warn_on_bound, warn_unless_identified
-from skdiffusion.estimators.optimize import Optimum, polish
-from skdiffusion.estimators.step_chunk import StepChunk
-from skdiffusion.estimators.switching import (
+from skdiffusion.inference.optimize import Optimum, polish
+from skdiffusion.inference.uncertainty import covariance_at, error_of_root, propagate
+from skdiffusion.models.step_chunk import StepChunk
+from skdiffusion.models.switching.likelihood import (
     Switching,
     step_posteriors,
     step_states,
     switching_scores,
 )
-from skdiffusion.estimators.switching_problem import SwitchingProblem, by_rising_motion, unpack
-from skdiffusion.estimators.uncertainty import covariance_at, error_of_root, propagate
+from skdiffusion.models.switching.problem import SwitchingProblem, by_rising_motion, unpack
 from skdiffusion.physics.kinetics import off_diagonal, stationary_distribution
 
 # Switches per frame beyond which a state no longer lasts long beside a frame.
@@ -113,15 +113,19 @@ class SwitchingEstimator(TrackEstimator):
             names = ", ".join(f"{source} → {target}" for source, target in pairs[:4])
             names += f" and {len(pairs) - 4} more" * (len(pairs) > 4)
             warn(
-                f"The rates of {names} cannot be told from their bound of zero. If molecules do "
-                "not switch within a track, DiffusionMixtureEM is the simpler model."
+                ModelWarning(
+                    f"The rates of {names} cannot be told from their bound of zero. If molecules "
+                    "do not switch within a track, DiffusionMixtureEM is the simpler model."
+                )
             )
         fastest = -self.rates_.diagonal().min() * self.dt_
         is_abrupt = self._blur() < 0.1 and self.diffusion_.max() > 20 * self.diffusion_.min()
         if fastest > (_FAST_UNBLURRED_SWITCHING if is_abrupt else _FAST_SWITCHING):
             warn(
-                f"A state is left {fastest:.2f} times per frame, but the model takes it to last "
-                "whole frames. Switching this fast biases D and the rates: image faster."
+                ModelWarning(
+                    f"A state is left {fastest:.2f} times per frame, but the model takes it to "
+                    "last whole frames. Switching this fast biases D and the rates: image faster."
+                )
             )
         return bool(unresolved.any())
 

@@ -9,7 +9,7 @@ from scipy.special import softmax
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_positive
-from skdiffusion.containers.notices import warn
+from skdiffusion.containers.notices import ModelWarning, warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.estimators.base import (
@@ -17,25 +17,25 @@ from skdiffusion.estimators.base import (
     warn_on_bound,
     warn_unless_identified,
 )
-from skdiffusion.estimators.chunks import Chunks
-from skdiffusion.estimators.free_diffusion import (
+from skdiffusion.inference.mixture_em import as_rows
+from skdiffusion.inference.selection import Search
+from skdiffusion.inference.uncertainty import covariance_at, error_of_root, propagate
+from skdiffusion.models.populations.likelihood import (
     FreeChunk,
     joint_log_density,
     mixture_scores,
     whitened_steps,
 )
-from skdiffusion.estimators.mixture_em import as_rows
-from skdiffusion.estimators.mixture_problem import (
+from skdiffusion.models.populations.problem import (
     FreeMixtureProblem,
     lone_components,
     mixture_quality,
 )
-from skdiffusion.estimators.quality import GoodnessOfFitMixin
-from skdiffusion.estimators.selection import Search
-from skdiffusion.estimators.step_chunk import StepChunk
-from skdiffusion.estimators.threads import one_blas_thread
-from skdiffusion.estimators.uncertainty import covariance_at, error_of_root, propagate
+from skdiffusion.models.quality import GoodnessOfFitMixin
+from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.physics.camera import correct_defocalization
+from skdiffusion.runtime.chunks import Chunks
+from skdiffusion.runtime.threads import one_blas_thread
 
 
 class DiffusionMixtureEM(GoodnessOfFitMixin, TrackEstimator):
@@ -221,8 +221,10 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, TrackEstimator):
                 warn_on_bound(f"{name} of population {which}")
         if lone_components(rows, self._n_tracks).any():
             warn(
-                "The fastest population holds a single track, as a mislinked jump would. Find it "
-                "with quality_factors, and remove it."
+                ModelWarning(
+                    "The fastest population holds a single track, as a mislinked jump would. "
+                    "Find it with quality_factors, and remove it."
+                )
             )
 
     def _rows(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_choice, check_count, check_positive
-from skdiffusion.containers.notices import warn
+from skdiffusion.containers.notices import ModelWarning, warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.estimators.base import (
@@ -19,18 +19,18 @@ from skdiffusion.estimators.base import (
     warn_on_bound,
     warn_unless_identified,
 )
-from skdiffusion.estimators.chunks import Chunks, LocalChunks, chunks_of
-from skdiffusion.estimators.free_diffusion import log_density, whitened_steps
-from skdiffusion.estimators.mode_fit import Settings, estimate_each, track_problem
-from skdiffusion.estimators.mode_likelihood import blocks_of, track_parts
-from skdiffusion.estimators.pooled import Pool, PooledFit
-from skdiffusion.estimators.progress import progress
-from skdiffusion.estimators.quality import GoodnessOfFitMixin, quality_from_chi_square
-from skdiffusion.estimators.selection import warn_unless_converged
-from skdiffusion.estimators.step_chunk import Recipe, StepChunk, resampled
-from skdiffusion.estimators.survey import Survey, screen
-from skdiffusion.estimators.threads import one_blas_thread
+from skdiffusion.inference.selection import warn_unless_converged
+from skdiffusion.models.modes.fit import Settings, estimate_each, track_problem
+from skdiffusion.models.modes.likelihood import blocks_of, track_parts
+from skdiffusion.models.modes.pooled import Pool, PooledFit
+from skdiffusion.models.populations.likelihood import log_density, whitened_steps
+from skdiffusion.models.quality import GoodnessOfFitMixin, quality_from_chi_square
+from skdiffusion.models.step_chunk import Recipe, StepChunk, resampled
+from skdiffusion.models.survey import Survey, screen
 from skdiffusion.physics.modes import MODES, Mode
+from skdiffusion.runtime.chunks import Chunks, LocalChunks, chunks_of
+from skdiffusion.runtime.progress import progress
+from skdiffusion.runtime.threads import one_blas_thread
 
 
 class DiffusionMLE(GoodnessOfFitMixin, TrackEstimator):
@@ -240,8 +240,11 @@ class DiffusionMLE(GoodnessOfFitMixin, TrackEstimator):
         count = check_count(self.n_bootstrap, "n_bootstrap", minimum=2)
         if pool.survey.n_tracks < 10:
             warn(
-                "A bootstrap over fewer than 10 tracks gives errors that are too small. "
-                "Use stderr='fisher'."
+                ModelWarning(
+                    "A bootstrap over fewer than 10 tracks gives errors that are too small. "
+                    "Use stderr='fisher'.",
+                    "stderr",
+                )
             )
         draws = []
         with progress("Bootstrap", count, self.verbose) as advance:

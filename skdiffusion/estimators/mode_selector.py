@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_choice, check_count
 from skdiffusion.estimators.base import TrackEstimator, kernel_noise
-from skdiffusion.estimators.mode_fit import Settings, estimate_each, track_problem
-from skdiffusion.estimators.mode_likelihood import blocks_of
-from skdiffusion.estimators.step_chunk import StepChunk
+from skdiffusion.models.modes.fit import Settings, estimate_each, track_problem
+from skdiffusion.models.modes.likelihood import blocks_of
+from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.physics.modes import MODES, Mode
 
 UNDETERMINED = "undetermined"

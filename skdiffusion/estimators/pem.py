@@ -12,23 +12,23 @@ from skdiffusion.containers.ragged import Ragged, first_rows
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import as_tracks
-from skdiffusion.estimators import selection
 from skdiffusion.estimators.base import (
     TrackEstimator,
     warn_of_two_point_tracks,
     warn_unless_identified,
 )
-from skdiffusion.estimators.mode_fit import Settings
-from skdiffusion.estimators.mode_likelihood import blocks_of, condensed
-from skdiffusion.estimators.optimize import Optimum, along, polish, unbounded
-from skdiffusion.estimators.pem_problem import BandedChunk, PEMProblem, ToeplitzMixture
-from skdiffusion.estimators.pooled import fit_blocks
-from skdiffusion.estimators.selection import Search
-from skdiffusion.estimators.step_chunk import StepChunk
-from skdiffusion.estimators.threads import one_blas_thread
-from skdiffusion.estimators.uncertainty import invert_information, propagate
+from skdiffusion.inference import selection
+from skdiffusion.inference.optimize import Optimum, along, polish, unbounded
+from skdiffusion.inference.selection import Search
+from skdiffusion.inference.uncertainty import invert_information, propagate
+from skdiffusion.models.modes.fit import Settings
+from skdiffusion.models.modes.likelihood import blocks_of, condensed
+from skdiffusion.models.modes.pem_problem import BandedChunk, PEMProblem, ToeplitzMixture
+from skdiffusion.models.modes.pooled import fit_blocks
+from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.physics.camera import check_blur
 from skdiffusion.physics.modes import MODES, msd_from_covariances
+from skdiffusion.runtime.threads import one_blas_thread
 from skdiffusion.simulate._moving_average import make_moving_average_tracks
 
 

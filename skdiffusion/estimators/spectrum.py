@@ -9,16 +9,16 @@ from scipy.special import logsumexp, softmax
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_count, check_positive
-from skdiffusion.containers.notices import warn
+from skdiffusion.containers.notices import ModelWarning, warn
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.estimators.base import TrackEstimator
-from skdiffusion.estimators.chunks import Chunks
-from skdiffusion.estimators.progress import progress
-from skdiffusion.estimators.selection import warn_unless_converged
-from skdiffusion.estimators.step_chunk import StepChunk
-from skdiffusion.estimators.threads import one_blas_thread
+from skdiffusion.inference.selection import warn_unless_converged
 from skdiffusion.kernels.spectrum import grid_counts, grid_log_likelihoods
+from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.physics.camera import correct_defocalization
+from skdiffusion.runtime.chunks import Chunks
+from skdiffusion.runtime.progress import progress
+from skdiffusion.runtime.threads import one_blas_thread
 
 # In units of a typical step: 2 D dt at ten values per decade, and the localisation error.
 _MOTIONS = np.logspace(-4, 5.3, 94)
@@ -156,7 +156,7 @@ class DiffusionSpectrum(TrackEstimator):
         self.n_parameters_ = len(self._joint) - 1
         self.log_likelihood_ = value + self._log_jacobian(survey)
         if len(motions) > 2 and self.occupations_[-1] > 0.01:
-            warn("Weight piles up at the top of the grid. Extend grid.")
+            warn(ModelWarning("Weight piles up at the top of the grid. Extend grid.", "grid"))
         return self
 
     def _run_em(self, chunks: Chunks, n_tracks: float) -> float:

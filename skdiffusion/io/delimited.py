@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdiffusion.containers.notices import warn
+from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.io.errors import MAX_COLUMNS, FileFormatError, parsing
 from skdiffusion.io.numbers import MISSING, find_decimal, looks_numeric, to_numbers
 from skdiffusion.io.source import Source
@@ -236,6 +236,8 @@ def _check_rows(
     swallowed = n_lines + bool(last_line) - layout.lines_before - len(frame)
     if swallowed > 0:
         warn(
-            f"{swallowed} line break(s) stand inside quoted cells. If a quotation mark is there "
-            "by mistake, it hides rows."
+            DataWarning(
+                f"{swallowed} line break(s) stand inside quoted cells. If a quotation mark is "
+                "there by mistake, it hides rows."
+            )
         )

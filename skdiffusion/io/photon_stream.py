@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skdiffusion.containers.notices import warn
+from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
 from skdiffusion.io.bursts import background_rate, find_bursts
@@ -50,7 +50,7 @@ class Ledger:
     def warn(self, note: str) -> None:
         """Record a note that must not go unread."""
         self.notes.append(note)
-        warn(note)
+        warn(DataWarning(note))
 
 
 def colours_of(

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from skdiffusion.containers.checks import check_choice, check_count, check_positive, same_interval
-from skdiffusion.containers.notices import warn
+from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.points import DUPLICATES, Duplicates, id_array
 from skdiffusion.containers.ragged import read_only
 from skdiffusion.containers.trajectories import Provenance, Trajectories, check_compatible
@@ -209,7 +209,7 @@ def _interval(raw: RawTracks, dt: float | None, path: Path) -> float | None:
     if raw.dt is not None and not same_interval(dt, raw.dt):
         raw.notes.append(f"dt={dt:g} s replaces the file's frame interval of {raw.dt:g} s.")
         if not is_suspect:
-            warn(f"{path}: {raw.notes[-1]}")
+            warn(DataWarning(f"{path}: {raw.notes[-1]}"))
     return dt
 
 

@@ -7,7 +7,7 @@ from sklearn.pipeline import make_pipeline
 
 import skdiffusion as sd
 from skdiffusion import DiffusionHMM, GammaMixture, GammaMixtureHMM, TwoStateHMM
-from skdiffusion.estimators.mcmc_diagnostics import effective_sample_size, r_hat
+from skdiffusion.inference.mcmc_diagnostics import effective_sample_size, r_hat
 from tests.reference import DAS, MATSUDA, plain_case, switching_case
 
 PLAIN = {"blur": 0, "localization_error": 0}

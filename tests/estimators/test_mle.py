@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 import skdiffusion as sd
 from skdiffusion import DiffusionMLE
-from skdiffusion.estimators.quality import kuiper_test
+from skdiffusion.models.quality import kuiper_test
 from skdiffusion.simulate import make_tracks
 from tests.reference import (
     KOO_CAMERA,
@@ -98,7 +98,9 @@ def test_both_boundary_solutions(settings, zero):
     "options", [{}, {"localization_error": 0.04}, {"localization_error_prior": (0.04, 0.004)}]
 )
 def test_own_estimates_equal_a_pooled_fit_to_that_track(model, options, monkeypatch):
-    monkeypatch.setattr("skdiffusion.estimators.pooled._SURE_SHAPE", np.inf)  # Fisher errors alone
+    monkeypatch.setattr(
+        "skdiffusion.models.modes.pooled._SURE_SHAPE", np.inf
+    )  # Fisher errors alone
     X = make_tracks(4, 60, **CAMERA, confinement=0.7, missing=0.05, random_state=0)[0]
     estimator = DiffusionMLE(model, **options).fit(X)
     table = estimator.estimate_tracks(X)

@@ -12,8 +12,8 @@ from sklearn.model_selection import GridSearchCV
 
 import skdiffusion as sd
 from skdiffusion.app.cli import main
-from skdiffusion.estimators.chunks import RemoteChunks
-from skdiffusion.estimators.threads import Threads
+from skdiffusion.runtime.chunks import RemoteChunks
+from skdiffusion.runtime.threads import Threads
 from tests.reference import switching_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import toeplitz
 
 import skdiffusion as sd
-from skdiffusion.estimators.pem_problem import BandedChunk, PEMProblem
+from skdiffusion.models.modes.pem_problem import BandedChunk, PEMProblem
 from tests.reference import dense_scores, numerical_gradient, switching_case
 
 

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from skdiffusion.estimators.chunks import TrackChunk
-from skdiffusion.estimators.free_diffusion import FreeChunk
-from skdiffusion.estimators.step_chunk import Recipe, StepChunk
 from skdiffusion.kernels.spectrum import grid_log_likelihoods
+from skdiffusion.models.populations.likelihood import FreeChunk
+from skdiffusion.models.step_chunk import Recipe, StepChunk
+from skdiffusion.runtime.chunks import TrackChunk
 from skdiffusion.simulate import make_tracks
 from tests.reference import (
     dense_scores,

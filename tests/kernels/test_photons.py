@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skdiffusion as sd
-from skdiffusion.estimators.fret_fit import LandscapeFit
-from skdiffusion.estimators.landscape_model import Basis, LandscapeModel
-from skdiffusion.estimators.photon_likelihood import PhotonChunk
 from skdiffusion.kernels.fuzzy import fuzzy_functions
+from skdiffusion.models.landscapes.fit import LandscapeFit
+from skdiffusion.models.landscapes.likelihood import PhotonChunk
+from skdiffusion.models.landscapes.model import Basis, LandscapeModel
 from skdiffusion.physics.landscape import acceptor_share
 from tests.reference import numerical_gradient
 

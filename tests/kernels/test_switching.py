@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
 
 import skdiffusion as sd
-from skdiffusion.estimators.switching_problem import SwitchingProblem, pack
+from skdiffusion.models.switching.problem import SwitchingProblem, pack
 from tests.reference import (
     all_paths,
     dense_scores,

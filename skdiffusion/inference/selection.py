@@ -1,0 +1,249 @@
+"""Restarts and the choice of the number of components, for every model that has one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+from sklearn.utils import check_random_state
+
+from skdiffusion.containers.checks import check_choice, check_count, check_positive
+from skdiffusion.containers.notices import ModelWarning, NotConvergedWarning, warn
+from skdiffusion.inference.optimize import Optimum
+from skdiffusion.runtime.progress import progress
+
+# A rival must gain this much log-likelihood, so that rounding never decides between twins.
+MARGIN = 1e-3
+# A superfluous component chases noise for hundreds of iterations. From this many observations on,
+# it is given up unless it earns a quarter of its price in BIC during a probation.
+_LARGE_DATA = 200_000
+_PROBATION = 30  # iterations
+
+
+class Problem(ABC):
+    """A family of models with any number of components, and the data to fit them to."""
+
+    n_observations: float
+    #: What turns the log-likelihood of the scaled data into that of the user's.
+    log_jacobian: float = 0.0
+    #: Iterations in which a start must show its promise.
+    trial_iterations = 10
+    #: Sizes tried beyond the best one so far.
+    patience = 1
+
+    @abstractmethod
+    def climb(self, start: np.ndarray, max_iter: int, tol: float) -> Optimum:
+        """Run to the nearest optimum."""
+
+    @abstractmethod
+    def starts(self, smaller: np.ndarray | None, random: np.random.RandomState) -> list[np.ndarray]:
+        """Propose starts with one component more than ``smaller``, or with one."""
+
+    @abstractmethod
+    def duplicated(self, smaller: np.ndarray) -> np.ndarray:
+        """Return the same model, written with one component more."""
+
+    @abstractmethod
+    def n_parameters(self, n_components: int) -> int:
+        """Count the free parameters."""
+
+    def reductions(self, larger: np.ndarray) -> list[np.ndarray]:
+        """Propose starts with one component fewer, for split-and-merge moves."""
+        return []
+
+    def improve(self, best: Optimum, search: "Search") -> Optimum:
+        """Try to leave a local optimum in some other way."""
+        return best
+
+    def criteria(self, optimum: Optimum, row: dict[str, float]) -> dict[str, float]:
+        """Return further columns for the selection table."""
+        return {}
+
+
+def bic(log_likelihood: float, n_parameters: int, n_observations: float) -> float:
+    """Return the Bayesian information criterion; lower is better."""
+    return float(-2 * log_likelihood + n_parameters * np.log(max(n_observations, 1)))
+
+
+def aic(log_likelihood: float, n_parameters: int) -> float:
+    """Return Akaike's information criterion; lower is better."""
+    return float(-2 * log_likelihood + 2 * n_parameters)
+
+
+@dataclass(frozen=True)
+class Search:
+    """The validated settings of a search over the number of components."""
+
+    n_components: int | None
+    max_components: int
+    criterion: str
+    n_init: int
+    max_iter: int
+    tol: float
+    random: np.random.RandomState
+    verbose: bool
+    #: If given, take the first size whose criterion is below this, rather than the lowest.
+    threshold: float | None = None
+
+    @classmethod
+    def of(cls, estimator: Any, criteria: Sequence[str]) -> Self:
+        """Read the settings from an estimator's arguments."""
+        wanted = estimator.n_components
+        if isinstance(wanted, str):
+            check_choice(wanted, "n_components, unless a number,", ["auto"])
+        return cls(
+            None if isinstance(wanted, str) else check_count(wanted, "n_components"),
+            check_count(estimator.max_components, "max_components"),
+            check_choice(estimator.criterion, "criterion", criteria),
+            check_count(estimator.n_init, "n_init"),
+            check_count(estimator.max_iter, "max_iter"),
+            check_positive(estimator.tol, "tol"),
+            check_random_state(estimator.random_state),
+            bool(estimator.verbose),
+        )
+
+    def run(self, problem: Problem) -> tuple[Optimum, int, pd.DataFrame]:
+        """Grow the model one component at a time; return the chosen fit, its size and the table."""
+        fits: list[Optimum] = []
+        rows: list[dict[str, float]] = []
+        with progress("Fitting", self.n_components, self.verbose) as advance:
+            while len(fits) < (self.n_components or self.max_components):
+                fits.append(problem.improve(self._grow(problem, fits), self))
+                if self._merge_back(problem, fits):
+                    rows[-1] = _row(problem, fits[-2], len(fits) - 1)
+                rows.append(_row(problem, fits[-1], len(fits)))
+                advance()
+                if self.n_components is None and self._has_settled(rows, problem.patience):
+                    break
+            if self.n_components and len(fits) > 1 and problem.reductions(fits[-1].parameters):
+                fits.append(replace(self, n_init=1)._grow(problem, fits))
+                if self._merge_back(problem, fits):
+                    rows[-1] = _row(problem, fits[-2], len(rows))
+        size = self.n_components or self._choose(rows)
+        table = pd.DataFrame(rows).set_index("n_components", drop=False).rename_axis(None)
+        table["akaike_weight"] = softmax(-table["aicc"].clip(upper=1e300).to_numpy() / 2)
+        self._warn(table, size, fits[size - 1])
+        return fits[size - 1], size, table
+
+    def best_of(
+        self, problem: Problem, starts: list[np.ndarray], needed: float | None = None
+    ) -> Optimum:
+        """Try every start briefly, and run the ``n_init`` most promising to the end.
+
+        If none reaches the value ``needed`` in its probation, the best is returned as it stands.
+        """
+        spent = 0
+        if len(starts) > self.n_init:
+            spent = min(problem.trial_iterations, self.max_iter)
+            trials = [problem.climb(start, spent, self.tol) for start in starts]
+            top = max(trial.value for trial in trials)
+            trials.sort(key=lambda trial: round((top - trial.value) / MARGIN))
+            starts = [trial.parameters for trial in trials[: self.n_init]]
+        if needed is not None and self.max_iter > spent + _PROBATION:
+            trials = [problem.climb(start, _PROBATION, self.tol) for start in starts]
+            leader = max(trials, key=lambda trial: trial.value)
+            if leader.value < needed:
+                return leader
+            spent, starts = spent + leader.n_iter, [trial.parameters for trial in trials]
+        fits = [problem.climb(start, max(self.max_iter - spent, 1), self.tol) for start in starts]
+        top = max(fit.value for fit in fits)
+        best = next((fit for fit in fits if fit.value > top - MARGIN), fits[0])
+        return replace(best, n_iter=min(best.n_iter + spent, self.max_iter))
+
+    def _grow(self, problem: Problem, fits: list[Optimum]) -> Optimum:
+        smaller = fits[-1].parameters if fits else None
+        starts = problem.starts(smaller, self.random)
+        best = self.best_of(problem, starts, self._needed(problem, fits))
+        if smaller is not None and not best.value > fits[-1].value + MARGIN:
+            return replace(fits[-1], parameters=problem.duplicated(smaller))
+        return best
+
+    def _needed(self, problem: Problem, fits: list[Optimum]) -> float | None:
+        """Return what one more component must reach to be worth finishing, if it may be dropped."""
+        is_optional = (
+            len(fits) >= self.n_components if self.n_components else self.criterion == "bic"
+        )
+        if not (fits and is_optional and problem.n_observations >= _LARGE_DATA):
+            return None
+        added = problem.n_parameters(len(fits) + 1) - problem.n_parameters(len(fits))
+        return fits[-1].value + bic(0, added, problem.n_observations) / 8
+
+    def _merge_back(self, problem: Problem, fits: list[Optimum]) -> bool:
+        """Improve the last but one fit from the last, and then the last from it."""
+        improved = False
+        while len(fits) > 2 and (starts := problem.reductions(fits[-1].parameters)):
+            merged = replace(self, n_init=1).best_of(problem, starts)
+            if not merged.value > fits[-2].value + 100 * MARGIN:
+                break
+            fits[-2], improved = merged, True
+            regrown = self._grow(problem, fits[:-1])
+            if not regrown.value > fits[-1].value + MARGIN:
+                break
+            fits[-1] = regrown
+        return improved
+
+    def _choose(self, rows: list[dict[str, float]]) -> int:
+        values = np.array([row[self.criterion] for row in rows])
+        if self.threshold is not None and (values < self.threshold).any():
+            return int(np.argmax(values < self.threshold)) + 1
+        return int(np.argmax(values <= values.min() + 1e-9)) + 1
+
+    def _has_settled(self, rows: list[dict[str, float]], patience: int) -> bool:
+        if self.threshold is not None:
+            return any(row[self.criterion] < self.threshold for row in rows)
+        return len(rows) - self._choose(rows) >= patience
+
+    def _warn(self, table: pd.DataFrame, size: int, fit: Optimum) -> None:
+        warn_unless_converged(fit.converged, self.max_iter)
+        supported = int(table["bic"].idxmin())
+        chosen = table.loc[size, self.criterion]
+        if self.n_components and supported < size:
+            message = (
+                f"The data support only {supported} of the {size} components (by BIC), so the "
+                "others are not identifiable. Fit a model with fewer."
+            )
+        elif self.n_components is None and self.threshold is not None:
+            if chosen < self.threshold:
+                return
+            message = (
+                f"No number of components up to {self.max_components} passes the goodness-of-fit "
+                "test, so the closest was taken. Raise max_components, or try another model."
+            )
+        elif self.n_components is None and 1 < size == self.max_components:
+            message = (
+                f"The criterion still improves at max_components={size}. Raise it, or suspect "
+                "that the model does not describe these data."
+            )
+        else:
+            return
+        warn(ModelWarning(message))
+
+
+def warn_unless_converged(converged: bool, max_iter: int) -> None:
+    """Warn of a search that ran out of iterations."""
+    if not converged:
+        warn(
+            NotConvergedWarning(
+                f"The fit did not converge in max_iter={max_iter} iterations. Raise max_iter or "
+                "tol, or fit a simpler model.",
+                "max_iter",
+            )
+        )
+
+
+def _row(problem: Problem, fit: Optimum, n_components: int) -> dict[str, float]:
+    log_likelihood = fit.value + problem.log_jacobian
+    count = problem.n_parameters(n_components)
+    spare = problem.n_observations - count - 1
+    row = {
+        "n_components": n_components,
+        "log_likelihood": log_likelihood,
+        "n_parameters": count,
+        "bic": bic(log_likelihood, count, problem.n_observations),
+        "aic": aic(log_likelihood, count),
+    }
+    row["aicc"] = row["aic"] + (2 * count * (count + 1) / spare if spare > 0 else np.inf)
+    return row | problem.criteria(fit, row)

@@ -1,0 +1,1 @@
+"""Each family's likelihood and search, on scaled steps."""

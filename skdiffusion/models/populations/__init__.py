@@ -1,0 +1,1 @@
+"""Populations of free diffusion that keep their D."""

@@ -1,0 +1,140 @@
+"""Populations of free diffusion: prepared chunks, and the functions mapped over them."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import fft
+from scipy.special import logsumexp
+
+from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
+from skdiffusion.kernels.free_diffusion import (
+    LOG_TWO_PI,
+    spectral_terms,
+    tridiagonal_parts,
+    tridiagonal_terms,
+)
+from skdiffusion.kernels.mixture import N_TERMS, mixture_statistics
+from skdiffusion.models.step_chunk import StepChunk
+
+
+def _roughness(lengths: np.ndarray) -> np.ndarray:
+    """Return 1 - cos(k pi / (N + 1)) for k = 1..N, for each length N in turn."""
+    modes = run_indices(np.ones_like(lengths), lengths)
+    return 2 * np.sin(modes * np.pi / np.repeat(2 * (lengths + 1), lengths)) ** 2
+
+
+@dataclass(frozen=True)
+class FreeChunk:
+    """Tracks that count in a fit: the regular ones as sine spectra by length, then the others.
+
+    The type-I sine transform makes the steps of a regular track independent whatever the
+    parameters are, so it is done once and only its squares are kept.
+    """
+
+    first: int
+    weights: np.ndarray
+    powers: np.ndarray
+    roughness: np.ndarray
+    lengths: np.ndarray  # distinct
+    counts: np.ndarray
+    irregular: StepChunk
+
+    @classmethod
+    def of(cls, chunk: StepChunk) -> Self:
+        """Transform one chunk."""
+        counted, is_regular, n_steps = chunk.weights > 0, chunk.is_regular, chunk.lengths
+        order = np.argsort(n_steps, kind="stable")
+        regular = chunk.take(order[(counted & is_regular)[order]])
+        irregular = chunk.take(order[(counted & ~is_regular)[order]][::-1])
+        lengths, counts = np.unique(regular.lengths, return_counts=True)
+        powers = np.empty(len(regular.steps))
+        edges = offsets_from_lengths(lengths * counts)
+        for count, start, stop in zip(counts, edges, edges[1:], strict=False):
+            group = regular.steps[start:stop].reshape(count, -1, chunk.steps.shape[1])
+            spectra = fft.dst(group, type=1, axis=1, norm="ortho")
+            powers[start:stop] = np.einsum("mkd,mkd->mk", spectra, spectra).ravel()
+        weights = np.concatenate([regular.weights, irregular.weights])
+        return cls(chunk.first, weights, powers, _roughness(lengths), lengths, counts, irregular)
+
+    @property
+    def n_steps(self) -> np.ndarray:
+        """Steps in each track."""
+        return np.concatenate([np.repeat(self.lengths, self.counts), self.irregular.lengths])
+
+    def terms(self, components: np.ndarray, blur: float) -> np.ndarray:
+        """Return the terms of ``kernels.mixture`` for rows of (motion, noise)."""
+        components = np.ascontiguousarray(components)
+        terms = np.empty((len(self.weights), len(components), N_TERMS))
+        n_regular = len(terms) - len(self.irregular.weights)
+        if n_regular:
+            spectra = self.powers, self.roughness, self.lengths, self.counts
+            spectral_terms(*spectra, self.irregular.steps.shape[1], blur, components, terms)
+        if n_regular < len(terms):
+            tridiagonal_terms(*self.irregular.arrays, blur, components[None], terms[n_regular:])
+        return terms
+
+    def statistics(
+        self, rows: np.ndarray, blur: float
+    ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        """Run the E-step for rows of (log weight, motion, noise)."""
+        return mixture_statistics(self.terms(rows[:, 1:], blur), rows[:, 0].copy(), self.weights)
+
+
+def pooled(chunks: list[FreeChunk]) -> list[FreeChunk]:
+    """Shrink chunks to what one population's likelihood needs: a mean spectrum per length."""
+    n_steps = np.concatenate([np.repeat(chunk.lengths, chunk.counts) for chunk in chunks])
+    weights = np.concatenate([chunk.weights[: chunk.counts.sum()] for chunk in chunks])
+    powers = np.concatenate([chunk.powers for chunk in chunks])
+    lengths, groups = np.unique(n_steps, return_inverse=True)
+    totals = np.bincount(groups, weights).astype(float)
+    slots = run_indices(offsets_from_lengths(lengths)[groups], n_steps)
+    means = np.bincount(slots, powers * np.repeat(weights / totals[groups], n_steps)).astype(float)
+    no_tracks = chunks[0].irregular.take(np.arange(0))
+    ones = np.ones_like(lengths)
+    spectra = FreeChunk(0, totals, means, _roughness(lengths), lengths, ones, no_tracks)
+    nothing = {"powers": np.empty(0), "roughness": np.empty(0), "lengths": ones[:0]}
+    return [spectra] + [
+        replace(chunk, weights=chunk.irregular.weights, counts=ones[:0], **nothing)  # type: ignore[arg-type]
+        for chunk in chunks
+        if len(chunk.irregular.weights)
+    ]
+
+
+def free_parts(
+    chunk: StepChunk, tracks: np.ndarray, parameters: np.ndarray, blur: float
+) -> np.ndarray:
+    """Return the log determinants and chi-squares of ``tracks``, at a row of parameters each."""
+    return tridiagonal_parts(*chunk.arrays, blur, tracks, parameters, np.empty((0, 0)))
+
+
+def log_density(parts: np.ndarray, sizes: np.ndarray | float) -> np.ndarray:
+    """Return the Gaussian log density from the log determinant and the chi-square."""
+    return -0.5 * (sizes * LOG_TWO_PI + parts[0] + parts[1])
+
+
+def joint_log_density(
+    chunk: StepChunk, rows: np.ndarray, blur: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return log(weight times density) and the chi-square, by track and component."""
+    tracks = np.arange(len(chunk.weights))
+    parts = np.stack(
+        [free_parts(chunk, tracks, np.tile(row[1:], (len(tracks), 1)), blur) for row in rows],
+        axis=-1,
+    )
+    return rows[:, 0] + log_density(parts, chunk.sizes[:, None]), parts[1]
+
+
+def mixture_scores(chunk: StepChunk, rows: np.ndarray, blur: float) -> np.ndarray:
+    """Return each track's log density under a mixture, in the data's units."""
+    total = logsumexp(joint_log_density(chunk, rows, blur)[0], axis=1)
+    return np.where(chunk.lengths > 0, chunk.in_data_units(total), 0.0)
+
+
+def whitened_steps(chunk: StepChunk, rows: np.ndarray, blur: float) -> Ragged:
+    """Return each track's steps, whitened under its most probable component."""
+    best = joint_log_density(chunk, rows, blur)[0].argmax(axis=1)
+    whitened = np.empty_like(chunk.steps)
+    parameters = np.ascontiguousarray(rows[best, 1:])
+    tridiagonal_parts(*chunk.arrays, blur, np.arange(len(best)), parameters, whitened)
+    return chunk.ragged(whitened)

@@ -1,0 +1,1 @@
+"""Molecules that switch between states of free diffusion."""

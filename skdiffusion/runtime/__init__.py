@@ -1,0 +1,1 @@
+"""Where sums run: chunks of tracks, threads, Dask workers and progress bars."""
