@@ -1,5 +1,6 @@
 """Turn whatever a track estimator or transformer was given into ``Trajectories``."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ from sklearn.utils.validation import check_array, validate_data
 
 from skdiffusion.containers.checks import check_positive, same_interval
 from skdiffusion.containers.distributed import DistributedTracks
-from skdiffusion.containers.notices import DataWarning, warn
+from skdiffusion.containers.notices import DataWarning, ModelWarning, warn
 from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.containers.ragged import Ragged, SampleSequence
-from skdiffusion.containers.steps import Steps
+from skdiffusion.containers.steps import AveragedSteps, Steps
 from skdiffusion.containers.trajectories import Trajectories
 
 
@@ -72,6 +73,32 @@ def _rows_as_tracks(X: Any, estimator: BaseEstimator | None, reset: bool) -> Tra
             )
         )
     return Trajectories(rows[:, :, None])
+
+
+def reusable(X: Any) -> Any:
+    """Return ``X``, as a list if it is an iterator, for a method that reads it more than once."""
+    return list(X) if isinstance(X, Iterator) else X
+
+
+def warn_of_ignored_transformers(
+    X: Any, consumer_name: str, *, uses_bins: bool = False, uses_window: bool = False
+) -> None:
+    """Warn if ``X`` carries bins or a window of averaging that its consumer does not use."""
+    if isinstance(X, Steps) and X.bin_size is not None and not uses_bins:
+        warn(
+            ModelWarning(
+                f"{consumer_name} ignores the bins of the TrackBinner before it, and uses whole "
+                "tracks. Remove the TrackBinner, or use PEMv2, which gives each bin a state."
+            )
+        )
+    if isinstance(X, AveragedSteps) and X.half_width > 0 and not uses_window:
+        warn(
+            ModelWarning(
+                f"{consumer_name} ignores the averages of the FrameAverager before it, and uses "
+                "the steps themselves. Remove the FrameAverager, or use GammaMixture, or "
+                "GammaMixtureHMM with n_components='auto'."
+            )
+        )
 
 
 def as_photons(X: Any, dt: float | None) -> PhotonTraces:

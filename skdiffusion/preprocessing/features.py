@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
-from skdiffusion.containers.validation import resolve_dt
+from skdiffusion.containers.validation import resolve_dt, warn_of_ignored_transformers
 from skdiffusion.preprocessing.base import tracks_to_fit, tracks_to_transform
 from skdiffusion.preprocessing.moments import (
     covariance_estimates,
@@ -78,6 +78,7 @@ class TrackFeatures(TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the tracks; there is nothing to learn."""
         resolve_dt(self.dt, tracks_to_fit(self, X).dt)
+        warn_of_ignored_transformers(X, type(self).__name__)
         return self
 
     def transform(self, X: Any) -> np.ndarray:

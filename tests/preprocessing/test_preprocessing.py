@@ -69,3 +69,16 @@ def test_drift_is_removed_file_by_file(n_tracks):
     assert corrected[-1].diffusion_ == pytest.approx(0.5, rel=0.06)
     with pytest.raises(ValueError, match="No drift was measured"):
         sd.DriftCorrector().fit(X[:n_tracks]).transform(X)
+
+
+@pytest.mark.parametrize("first", [sd.TrackBinner(), sd.FrameAverager()], ids=repr)
+def test_features_warn_of_a_transformer_that_they_ignore(first):
+    X = make_tracks(6, 12, random_state=0)[0]
+    with pytest.warns(sd.ModelWarning, match=f"TrackFeatures ignores .* {type(first).__name__}"):
+        make_pipeline(first, sd.TrackFeatures()).fit(X)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("first", [sd.Increments(), sd.FrameAverager(0)], ids=repr)
+def test_features_are_silent_after_a_transformer_that_changes_nothing(first):
+    make_pipeline(first, sd.TrackFeatures()).fit(make_tracks(6, 12, random_state=0)[0])
