@@ -9,6 +9,8 @@ from typing import Any, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skdiffusion.containers.elementwise import Elementwise, check_same_lengths
+
 
 def read_only(array: np.ndarray) -> np.ndarray:
     """Return a view of ``array`` that cannot be written to."""
@@ -122,8 +124,13 @@ def _as_arrays(item: Any) -> Any:
     return np.asarray(item) if isinstance(item, SampleSequence) else item
 
 
-class Ragged(SampleSequence):
+class Ragged(Elementwise, SampleSequence):
     """One array per track, stored end to end: the form of every per-step result.
+
+    It compares and computes element by element, as an array of shape ``(n_tracks, length, ...)``
+    whose second axis varies. So ``mean()`` is over all values, ``mean(axis=1)`` gives an array
+    with a row per track, and ``argmax(axis=-1)`` of probabilities gives a state per step. What
+    needs equal lengths, such as ``axis=0``, gives a plain array if they are equal.
 
     Parameters
     ----------
@@ -145,6 +152,9 @@ class Ragged(SampleSequence):
     >>> states = Ragged([[0, 0, 1], [1]])
     >>> len(states), states[0], states.values
     (2, array([0, 0, 1]), array([0, 0, 1, 1]))
+    >>> right = states == Ragged([[0, 1, 1], [1]])
+    >>> right.tolist(), float(right.mean()), right.sum(axis=1)
+    ([[True, False, True], [True]], 0.75, array([2, 1]))
     """
 
     def __init__(self, entries: Iterable[ArrayLike]) -> None:
@@ -188,7 +198,8 @@ class Ragged(SampleSequence):
     def run_starts(self) -> np.ndarray:
         """Return where in ``values`` each run of equal values within an entry begins."""
         begins = np.diff(self.owners, prepend=-1) > 0
-        begins[1:] |= self.values[1:] != self.values[:-1]
+        differs = self.values[1:] != self.values[:-1]
+        begins[1:] |= differs.any(axis=tuple(range(1, differs.ndim)))
         return np.flatnonzero(begins)
 
     def sums(self) -> np.ndarray:
@@ -197,6 +208,30 @@ class Ragged(SampleSequence):
         filled = self.lengths > 0
         totals[filled] = np.add.reduceat(self.values, self.offsets[:-1][filled], dtype=float)
         return totals
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, Ragged) and key.dtype == bool:
+            check_same_lengths(self.lengths, key.lengths)
+            return self.values[key.values]
+        if not isinstance(key, tuple) or (len(key) == 2 and key[1] is Ellipsis):
+            return super().__getitem__(key)
+        if key and isinstance(key[0], int | np.integer):
+            return self[key[0]][key[1:]]
+        if self._keeps_rows(key):
+            return self.with_values(self.values[key if key[0] is Ellipsis else key[1:]])
+        return np.asarray(self)[key]
+
+    def _keeps_rows(self, key: tuple[Any, ...]) -> bool:
+        """Tell whether an index such as ``[..., 0]`` or ``[:, :, 0]`` leaves axes 0 and 1 whole."""
+        if key and key[0] is Ellipsis:
+            return sum(item is not None for item in key[1:]) < self.values.ndim
+        return sum(isinstance(item, slice) and item == slice(None) for item in key[:2]) == 2
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        result = self._array_function(function, args, kwargs)
+        if result is NotImplemented:
+            return super().__array_function__(function, types, args, kwargs)
+        return result
 
     @property
     def _entries(self) -> "Ragged":
