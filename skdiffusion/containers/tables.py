@@ -1,7 +1,9 @@
 """Find the track, frame and coordinate columns of a long table."""
 
 import re
+import sys
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,6 +34,41 @@ def plain_name(name: Hashable) -> str:
     return re.sub(r"[\W_]", "", str(name).casefold())
 
 
+def _is_from(table: Any, library: str, *classes: str) -> bool:
+    """Test for a class of an optional library, which is loaded if one of its objects exists."""
+    module = sys.modules.get(library)
+    return module is not None and isinstance(table, tuple(getattr(module, c) for c in classes))
+
+
+def is_table(table: Any) -> bool:
+    """Tell whether this is a table of pandas, polars or pyarrow."""
+    return (
+        isinstance(table, pd.DataFrame)
+        or _is_from(table, "polars", "DataFrame", "LazyFrame")
+        or _is_from(table, "pyarrow", "Table", "RecordBatch")
+    )
+
+
+def as_pandas(table: Any) -> pd.DataFrame:
+    """Return a table of pandas, polars or pyarrow as one of pandas."""
+    if not is_table(table):
+        raise TypeError(
+            f"Expected a pandas or polars DataFrame or a pyarrow Table, not {type(table).__name__}."
+        )
+    if isinstance(table, pd.DataFrame):
+        return table
+    # Integers with nulls stay objects, since floats would merge large track ids.
+    if _is_from(table, "pyarrow", "Table", "RecordBatch"):
+        return table.to_pandas(integer_object_nulls=True)
+    columns = {}
+    for column in table.lazy().collect():  # polars' own to_pandas needs pyarrow
+        if column.dtype.is_integer() and column.null_count():
+            columns[column.name] = np.array(column.to_list(), dtype=object)
+        elif not column.dtype.is_nested():
+            columns[column.name] = column.to_numpy()
+    return pd.DataFrame(columns)
+
+
 def points_from_table(
     table: pd.DataFrame,
     track: Hashable | None,
@@ -43,8 +80,6 @@ def points_from_table(
 
     Columns that are not named are found by their usual names.
     """
-    if not isinstance(table, pd.DataFrame):
-        raise TypeError(f"Expected a pandas DataFrame, not {type(table).__name__}.")
     names = [*table.columns, *(name for name in table.index.names if name is not None)]
     if track is None:
         track = _require(names, TRACK_NAMES, "track")
@@ -81,8 +116,8 @@ def _sources(table: pd.DataFrame, ids: np.ndarray, owners: np.ndarray) -> pd.Ser
 
 def check_only_coordinates(track: object) -> None:
     """Refuse a track given as a table whose frames or ids would pass for positions."""
-    if isinstance(track, pd.DataFrame):
-        other = _find(list(track.columns), (*TRACK_NAMES, *FRAME_NAMES, "time", "t"))
+    if is_table(track):
+        other = _find(list(as_pandas(track).columns), (*TRACK_NAMES, *FRAME_NAMES, "time", "t"))
         if other is not None:
             raise ValueError(
                 f"A track's column {other!r} would be taken for a coordinate. Join the tables, and "

@@ -18,8 +18,10 @@ from skdiffusion.containers.ragged import (
     read_only,
 )
 from skdiffusion.containers.tables import (
+    as_pandas,
     axis_names,
     check_only_coordinates,
+    is_table,
     points_from_table,
 )
 from skdiffusion.containers.units import MICROMETRE, PIXEL
@@ -48,7 +50,7 @@ class Trajectories(SampleSequence):
 
     Parameters
     ----------
-    tracks : list of array-like of shape (n_points, n_dims)
+    tracks : iterable of array-like of shape (n_points, n_dims)
         Positions, in any unit of length.
     frames : list of array-like of shape (n_points,), default=None
         Whole frame numbers. By default, each track counts from 0 without gaps.
@@ -105,9 +107,12 @@ class Trajectories(SampleSequence):
         dt: float | None = None,
         length_unit: str | None = None,
     ) -> None:
-        if isinstance(tracks, pd.DataFrame):
+        if is_table(tracks):
             raise TypeError("Convert a table with Trajectories.from_dataframe(table).")
-        if isinstance(tracks, list | tuple) and tracks:
+        if isinstance(tracks, Mapping):
+            raise ValueError("Give a dict of tracks as Trajectories(d.values(), ids=d.keys()).")
+        tracks = list(tracks)
+        if tracks:
             check_only_coordinates(tracks[0])
         ragged = Ragged(tracks)
         positions = _real(ragged.values, "Positions")
@@ -133,7 +138,7 @@ class Trajectories(SampleSequence):
     @classmethod
     def from_dataframe(
         cls,
-        df: pd.DataFrame,
+        df: Any,
         *,
         track: Hashable | None = None,
         frame: Hashable | None = None,
@@ -151,7 +156,7 @@ class Trajectories(SampleSequence):
 
         Parameters
         ----------
-        df : DataFrame
+        df : pandas or polars DataFrame, polars LazyFrame or pyarrow Table
             One row per point.
         track, frame : str, default=None
             Columns or index levels. By default they are found by their usual names.
@@ -172,6 +177,7 @@ class Trajectories(SampleSequence):
         -------
         Trajectories
         """
+        df = as_pandas(df)
         points, sources = points_from_table(df, track, frame, coords, errors)
         points.tidy(duplicates)
         points.drop_empty_tracks()

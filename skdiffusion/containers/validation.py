@@ -1,10 +1,11 @@
 """Turn whatever a track estimator or transformer was given into ``Trajectories``."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
@@ -14,16 +15,19 @@ from skdiffusion.containers.notices import DataWarning, ModelWarning, warn
 from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.containers.ragged import Ragged, SampleSequence
 from skdiffusion.containers.steps import AveragedSteps, Steps
+from skdiffusion.containers.tables import is_table
 from skdiffusion.containers.trajectories import Trajectories
 
 
 def as_tracks(X: Any, estimator: BaseEstimator | None = None, reset: bool = True) -> Trajectories:
-    """Accept our containers, a list of arrays, or a 3-D or 2-D array.
+    """Accept our containers, any iterable of arrays, or a 3-D or 2-D array.
 
     A 2-D array holds one 1-D track per row, as scikit-learn's checks require; only for it does
     ``estimator`` record or enforce ``n_features_in_``.
     """
-    if isinstance(X, pd.DataFrame) and any(isinstance(name, str) for name in X.columns):
+    X = reusable(X)
+    is_matrix = isinstance(X, pd.DataFrame) and not any(isinstance(name, str) for name in X.columns)
+    if is_table(X) and not is_matrix:
         raise TypeError(
             "A table with one row per point cannot be used directly, since cross-validation would "
             "split its tracks. Convert it first with Trajectories.from_dataframe(table)."
@@ -39,8 +43,11 @@ def as_tracks(X: Any, estimator: BaseEstimator | None = None, reset: bool = True
     elif isinstance(X, str) or hasattr(X, "__fspath__"):
         raise TypeError(f"Expected tracks, not a file name. Open it with read_tracks({str(X)!r}).")
     elif isinstance(X, list) and not X:
-        raise ValueError("The list of tracks is empty (0 samples).")
-    elif holds_arrays(X):
+        raise ValueError(
+            "The list of tracks is empty (0 samples). If it came from a generator, which can be "
+            "read only once, keep its tracks in a list."
+        )
+    elif holds_arrays(X) or (isinstance(X, Mapping) and not issparse(X)):
         tracks = Trajectories(X)
     else:
         return _rows_as_tracks(X, estimator, reset)
@@ -54,7 +61,7 @@ def holds_arrays(X: Any) -> bool:
     if isinstance(X, np.ndarray):
         return X.ndim == 3 or (X.ndim == 1 and X.dtype == object)
     if isinstance(X, list | tuple) and len(X) and all(hasattr(row, "__len__") for row in X):
-        if isinstance(X[0], np.ndarray) or len({len(row) for row in X}) > 1:
+        if isinstance(X[0], np.ndarray) or is_table(X[0]) or len({len(row) for row in X}) > 1:
             return True
         return np.ndim(X[0]) == 2
     return isinstance(X, Ragged)
@@ -76,8 +83,14 @@ def _rows_as_tracks(X: Any, estimator: BaseEstimator | None, reset: bool) -> Tra
 
 
 def reusable(X: Any) -> Any:
-    """Return ``X``, as a list if it is an iterator, for a method that reads it more than once."""
-    return list(X) if isinstance(X, Iterator) else X
+    """Return a generator or other collection of samples as a list, and anything else unchanged.
+
+    A method that reads ``X`` more than once calls this first.
+    """
+    known = list | tuple | np.ndarray | SampleSequence | Mapping | str | bytes
+    if isinstance(X, known) or not isinstance(X, Iterable) or is_table(X) or issparse(X):
+        return X
+    return X if getattr(X, "ndim", None) == 2 else list(X)
 
 
 def warn_of_ignored_transformers(
@@ -103,6 +116,7 @@ def warn_of_ignored_transformers(
 
 def as_photons(X: Any, dt: float | None) -> PhotonTraces:
     """Accept ``PhotonTraces``, or arrays of counts in bins of width ``dt`` (by default 1)."""
+    X = reusable(X)
     if isinstance(X, PhotonTraces):
         if dt is not None and X.dt is None:
             raise ValueError("These photons have no bins, so leave out dt.")
