@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skdiffusion.containers.checks import check_count
-from skdiffusion.containers.steps import Steps
+from skdiffusion.containers.steps import AveragedSteps, Steps
 from skdiffusion.containers.tables import axis_names
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.preprocessing.base import RaggedTransformer, tracks_to_fit, tracks_to_transform
@@ -50,8 +50,8 @@ class DriftCorrector(RaggedTransformer):
         self.drift_ = pd.concat(drifts, names=["file"])
         return self
 
-    def transform(self, X: Any) -> Trajectories:
-        """Return the tracks without the drift."""
+    def transform(self, X: Any) -> Trajectories | Steps:
+        """Return the tracks without the drift, with any bins or averaging that ``X`` has."""
         tracks = tracks_to_transform(self, X)
         if tracks.n_dims != self.n_dims_:
             raise ValueError(f"The drift was measured in {self.n_dims_}-D, not {tracks.n_dims}-D.")
@@ -66,7 +66,12 @@ class DriftCorrector(RaggedTransformer):
                 positions[rows, axis] -= np.interp(
                     tracks.frames.values[rows], drift.index, drift[name]
                 )
-        return tracks._replace(positions=tracks.positions.with_values(positions))
+        corrected = tracks._replace(positions=tracks.positions.with_values(positions))
+        is_marked = isinstance(X, AveragedSteps) or (isinstance(X, Steps) and X.bin_size)
+        return X._viewing(corrected) if is_marked else corrected
+
+    def _column_names(self) -> list[str]:
+        return axis_names(self.n_dims_)
 
 
 def _files(tracks: Trajectories) -> np.ndarray:

@@ -3,14 +3,12 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import resolve_dt, warn_of_ignored_transformers
-from skdiffusion.preprocessing.base import tracks_to_fit, tracks_to_transform
+from skdiffusion.preprocessing.base import Transformer, tracks_to_fit, tracks_to_transform
 from skdiffusion.preprocessing.moments import (
     covariance_estimates,
     covariance_sums,
@@ -34,7 +32,7 @@ _NAMES = (
 )
 
 
-class TrackFeatures(TransformerMixin, BaseEstimator):
+class TrackFeatures(Transformer):
     """Describe each track by a row of numbers, for any scikit-learn classifier.
 
     ======================  ===================================================================
@@ -92,11 +90,6 @@ class TrackFeatures(TransformerMixin, BaseEstimator):
         """Return the names of the features, which do not depend on ``input_features``."""
         check_is_fitted(self)
         return np.array(_NAMES, dtype=object)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = True
-        return tags
 
 
 def _features(tracks: Trajectories, dt: float) -> dict[str, np.ndarray]:

@@ -45,6 +45,9 @@ class PhotonBinner(RaggedTransformer):
         check_is_fitted(self)
         return self._check(X)._binned(self.dt_)
 
+    def _column_names(self) -> list[str]:
+        return ["donor", "acceptor"]
+
     def _check(self, X: Any) -> PhotonTraces:
         if not isinstance(X, PhotonTraces):
             raise TypeError("Expected PhotonTraces, which know their times. See read_photons.")

@@ -79,12 +79,15 @@ class FrameAverager(RaggedTransformer):
         tracks = tracks_to_transform(self, X)
         return AveragedSteps(tracks, self.half_width, X.bin_size if isinstance(X, Steps) else None)
 
+    def _column_names(self) -> list[str]:
+        return ["mean_squared_step"]
+
 
 class TrackBinner(RaggedTransformer):
     """Mark pieces inside each track, within which ``PEMv2`` takes the state to be constant.
 
     A track stays one sample and its short last piece is kept, so scores with different bin sizes
-    cover the same steps and can be compared.
+    cover the same steps and can be compared. It keeps the averages of a ``FrameAverager``.
 
     Parameters
     ----------
@@ -119,4 +122,7 @@ class TrackBinner(RaggedTransformer):
 
     def transform(self, X: Any) -> Steps:
         """Return the steps of each track, with the number of each step's piece in ``pieces``."""
-        return Steps(tracks_to_transform(self, X), self.bin_size)
+        tracks = tracks_to_transform(self, X)
+        if isinstance(X, AveragedSteps):
+            return AveragedSteps(tracks, X.half_width, self.bin_size)
+        return Steps(tracks, self.bin_size)

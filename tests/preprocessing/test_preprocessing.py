@@ -1,6 +1,10 @@
+from itertools import permutations
+
 import numpy as np
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -82,3 +86,51 @@ def test_features_warn_of_a_transformer_that_they_ignore(first):
 @pytest.mark.parametrize("first", [sd.Increments(), sd.FrameAverager(0)], ids=repr)
 def test_features_are_silent_after_a_transformer_that_changes_nothing(first):
     make_pipeline(first, sd.TrackFeatures()).fit(make_tracks(6, 12, random_state=0)[0])
+
+
+TRANSFORMERS = [sd.Increments(), sd.TrackBinner(4), sd.FrameAverager(1), sd.DriftCorrector()]
+
+
+@pytest.mark.parametrize("order", list(permutations(TRANSFORMERS[1:])), ids=repr)
+def test_transformers_do_not_undo_each_other(order):
+    X = make_tracks(6, (1, 12), missing=0.1, random_state=0)[0]
+    result = clone(make_pipeline(*order)).fit_transform(X)
+    expected = sd.FrameAverager(1).fit_transform(sd.DriftCorrector().fit_transform(X))
+    assert (result.bin_size, result.half_width) == (4, 1)
+    assert_allclose(result.values, expected.values)
+
+
+def test_bins_reach_pem_through_a_drift_corrector():
+    X = make_tracks(20, 21, random_state=0)[0]
+    assert (
+        make_pipeline(sd.TrackBinner(5), sd.DriftCorrector(), sd.PEMv2(1)).fit(X)[-1].bin_size_ == 5
+    )
+
+
+@pytest.mark.filterwarnings("ignore::skdiffusion.ModelWarning")
+@pytest.mark.parametrize("first", TRANSFORMERS, ids=repr)
+def test_feature_names_pass_through_a_pipeline(first):
+    X = make_tracks(6, (1, 12), random_state=0)[0]
+    pipeline = make_pipeline(clone(first), sd.TrackFeatures())
+    with sklearn.config_context(transform_output="pandas"):
+        tables = [pipeline.fit_transform(X), pipeline.transform(X)]
+    tables.append(pipeline.set_output(transform="pandas").fit_transform(X))
+    for table in tables:
+        assert table.columns.tolist() == pipeline.get_feature_names_out().tolist()
+    n_columns = pipeline[0].transform(X).values[0].size
+    assert len(pipeline[:1].get_feature_names_out()) == n_columns
+
+
+def test_binned_photons_have_names_and_stay_traces():
+    X = sd.PhotonTraces([[[3, 1], [2, 4]]], dt=0.001)
+    with sklearn.config_context(transform_output="pandas"):
+        pipeline = make_pipeline(sd.PhotonBinner())
+        assert isinstance(pipeline.fit_transform(X), sd.PhotonTraces)
+    assert pipeline.get_feature_names_out().tolist() == ["donor", "acceptor"]
+
+
+@pytest.mark.parametrize("transformer", [*TRANSFORMERS, sd.TrackFeatures()], ids=repr)
+def test_fit_transform_takes_a_generator(transformer):
+    X = make_tracks(6, (1, 12), random_state=0)[0]
+    results = [clone(transformer).fit_transform(data) for data in (iter(X), list(X))]
+    assert_allclose(*(np.concatenate(list(result)) for result in results))
