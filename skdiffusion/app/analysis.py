@@ -11,7 +11,7 @@ from skdiffusion import diagnostics
 from skdiffusion.app import comparison
 from skdiffusion.app.by_file import bootstrap_files, table_by_file
 from skdiffusion.app.models import Options, build, unused_options
-from skdiffusion.app.notes import collected
+from skdiffusion.app.notes import Message, collected
 from skdiffusion.app.overview import describe_tracks, over_partitions
 from skdiffusion.containers.distributed import DistributedTracks
 from skdiffusion.containers.ragged import Ragged
@@ -37,10 +37,10 @@ class Analysis:
     data: dict[str, Any]
     blur: float
     sample: Trajectories
-    warnings: list[str]
+    warnings: list[Message]
     name: str = ""
     model: Any = None
-    fit_warnings: list[str] = field(default_factory=list)
+    fit_warnings: list[Message] = field(default_factory=list)
     rivals: pd.DataFrame | None = None
     #: A simpler model that scored about as well, but failed the checks.
     rejected: str | None = None
@@ -53,7 +53,9 @@ class Analysis:
     between_files: pd.DataFrame | None = None
 
 
-def analyze(X: Trajectories | DistributedTracks, options: Options, warnings: list[str]) -> Analysis:
+def analyze(
+    X: Trajectories | DistributedTracks, options: Options, warnings: list[Message]
+) -> Analysis:
     """Run the analysis. ``warnings`` are those from reading."""
     data, blur = describe_tracks(X), _blur(options.exposure, X.dt)
     if data["n_steps"] == 0:
@@ -62,12 +64,13 @@ def analyze(X: Trajectories | DistributedTracks, options: Options, warnings: lis
         raise ValueError("--focal-depth is in µm, so the tracks must be too. Give --pixel-size.")
     if options.model != "auto" and (unused := unused_options(options.model, options)):
         raise ValueError(f"--model {options.model} does not take {' or '.join(unused)}.")
-    warnings = warnings + _doubts(data, options)
+    warnings = [*warnings, *_doubts(data, options)]
     share = SAMPLE_STEPS / data["n_steps"]
-    sample = np.concatenate(over_partitions(X, _sample, share=share, seed=options.seed))
-    result = Analysis(options, data, blur, sample, warnings, options.model)  # type: ignore[arg-type]
+    is_frozen = chunks_of(X).sum(Survey.of).is_frozen
+    parts = over_partitions(X, _sample, share=share, seed=options.seed, is_frozen=is_frozen)
+    result = Analysis(options, data, blur, np.concatenate(parts), warnings, options.model)  # type: ignore[arg-type]
 
-    if options.compare and len(sample) >= comparison.MIN_TRACKS:
+    if options.compare and len(result.sample) >= comparison.MIN_TRACKS:
         result.rivals = comparison.compare(result.sample, options, blur)
     if options.model == "auto":
         result.name = _choose(result)
@@ -77,7 +80,7 @@ def analyze(X: Trajectories | DistributedTracks, options: Options, warnings: lis
     if result.name != "modes" and share > 0.1:  # what follows is over before a bar could be read
         result.model.set_params(verbose=False)
     with collected():
-        _tabulate(result, X)
+        _tabulate(result, X, is_frozen)
     if result.tracks["file"].nunique() > 1:
         result.by_file = table_by_file(result.tracks, result.model.units_)
         if options.n_bootstrap > 1:
@@ -149,9 +152,9 @@ def _blur(exposure: float | None, dt: float | None) -> float:
     return blur_coefficient(exposure, dt or 1.0)
 
 
-def _sample(tracks: Trajectories, share: float, seed: int) -> Trajectories:
+def _sample(tracks: Trajectories, share: float, seed: int, is_frozen: bool) -> Trajectories:
     """Return a random share of the tracks that have a step, and at least one if there is any."""
-    if chunks_of(tracks).sum(Survey.of).is_frozen:  # as the fit does, so that like meets like
+    if is_frozen:  # the fit leaves out repeated positions, so its checks must too
         tracks = without_repeats(tracks)
     tracks = tracks.filter(min_length=2)
     count = int(np.ceil(min(share, 1) * len(tracks)))
@@ -174,10 +177,10 @@ def _basics(tracks: Trajectories, blur: float, is_frozen: bool) -> pd.DataFrame:
     return pd.DataFrame(columns | {"own_diffusion": own})
 
 
-def _tabulate(result: Analysis, X: Trajectories | DistributedTracks) -> None:
+def _tabulate(result: Analysis, X: Trajectories | DistributedTracks, is_frozen: bool) -> None:
     """Fill in the summary, and the tables with a row per track and per step."""
     model, name = result.model, result.name
-    parts = over_partitions(X, _basics, blur=result.blur, is_frozen=model._was_frozen)
+    parts = over_partitions(X, _basics, blur=result.blur, is_frozen=is_frozen)
     table = pd.concat(parts, ignore_index=True)
     if hasattr(model, "estimate_tracks"):
         own = model.estimate_tracks(X).reset_index(drop=True).drop(columns="n_steps")

@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 from skdiffusion import __version__
-from skdiffusion.app.notes import with_flags
+from skdiffusion.app.invocation import Invocation
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -152,6 +152,7 @@ def analyze(
 
 @app.command()
 def info(
+    context: typer.Context,
     files: Files,
     photons: Annotated[
         bool, Option("--photons", help="The tables hold photons, not tracks.")
@@ -170,7 +171,7 @@ def info(
     reading = _reading(locals())
     from skdiffusion.app import commands
 
-    commands.info(files, reading, photons)
+    commands.info(files, reading, photons, context.obj)
 
 
 @app.command()
@@ -245,8 +246,15 @@ def demo(output: Output = Path("skdiffusion-demo"), quiet: Quiet = False) -> Non
     spots = output / "demo_spots.csv"
     write_files(output, {spots.name: demo_table()})
     print(TRUTH)
-    command = shlex.join(["skdiffusion", "analyze", str(spots), "-o", str(output)])
+    command = _invocation(["analyze", str(spots), "-o", str(output)])
     commands.analyze([spots], output, {}, Options(n_jobs=-1, verbose=not quiet), command)
+
+
+def _invocation(arguments: list[str]) -> Invocation:
+    group: Any = typer.main.get_command(app)
+    command = group.commands.get(arguments[0], group) if arguments else group
+    flags = {flag for parameter in command.params for flag in parameter.opts}
+    return Invocation(shlex.join(["skdiffusion", *arguments]), flags)
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -255,7 +263,7 @@ def main(arguments: list[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # not every terminal can show µ or ±
             stream.reconfigure(errors="replace")
-    command = shlex.join(["skdiffusion", *arguments])
+    command = _invocation(arguments)
     try:
         status = app(arguments or ["--help"], "skdiffusion", standalone_mode=False, obj=command)
     except (KeyboardInterrupt, typer.Abort):
@@ -267,9 +275,9 @@ def main(arguments: list[str] | None = None) -> int:
             or isinstance(error, ValueError | TypeError | OSError | ImportError | MemoryError)
         ):
             raise
-        message = error.format_message() if is_usage else str(error) or type(error).__name__  # type: ignore[attr-defined]
+        message = error.format_message() if is_usage else command.explain(error)  # type: ignore[attr-defined]
         line = "".join(filter(str.isprintable, " ".join(message.split())))
-        print("Error:", with_flags(line), file=sys.stderr)
+        print("Error:", line or type(error).__name__, file=sys.stderr)
         return 2 if is_usage else 1
     if status == 130:
         print("Interrupted.", file=sys.stderr)

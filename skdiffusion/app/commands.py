@@ -8,8 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from skdiffusion.app.invocation import Invocation
 from skdiffusion.app.models import Options
-from skdiffusion.app.notes import collected
+from skdiffusion.app.notes import Message, collected
 from skdiffusion.app.overview import (
     describe_photons,
     describe_tracks,
@@ -25,10 +26,12 @@ from skdiffusion.io.source import Source, expand_paths
 from skdiffusion.io.tracks import read_tracks
 
 
-def info(paths: list[Path], reading_options: Mapping[str, Any], photons: bool) -> None:
+def info(
+    paths: list[Path], reading_options: Mapping[str, Any], photons: bool, command: Invocation
+) -> None:
     """Print what each file holds."""
     for path in expand_paths(paths):
-        warnings: list[str] = []
+        warnings: list[Message] = []
         with reading(path):
             is_photons = photons or Source(path).kind == "hdf5"
         with collected(warnings):
@@ -36,10 +39,14 @@ def info(paths: list[Path], reading_options: Mapping[str, Any], photons: bool) -
                 shared = {
                     name: reading_options[name] for name in ("dt", "columns", "decimal", "encoding")
                 }
-                section = photons_section(describe_photons(read_photons(path, **shared)), {})
+                section = photons_section(
+                    describe_photons(read_photons(path, **shared)), {}, command
+                )
             else:
-                section = tracks_section(describe_tracks(read_tracks(path, **reading_options)), {})
-        section.warnings = warnings
+                section = tracks_section(
+                    describe_tracks(read_tracks(path, **reading_options)), {}, command
+                )
+        section.warnings = [command.explain(warning) for warning in warnings]
         Report("", [section]).show()
 
 
@@ -74,7 +81,7 @@ def analyze(
     output: Path,
     reading_options: Mapping[str, Any],
     options: Options,
-    command: str,
+    command: Invocation,
     separate: bool = False,
     scheduler: str | None = None,
 ) -> None:
@@ -94,7 +101,7 @@ def analyze(
     reports, summaries = [], {}
     with _cluster(scheduler) as client:
         for folder, members in groups.items():
-            warnings: list[str] = []
+            warnings: list[Message] = []
             with collected(warnings):
                 X = (
                     read_tracks(members, **reading_options)
@@ -122,14 +129,14 @@ def fret(
     output: Path,
     reading_options: Mapping[str, Any],
     model_options: Mapping[str, Any],
-    command: str,
+    command: Invocation,
 ) -> None:
     """Analyse photons, and write the results."""
     from skdiffusion.app import fret_report
     from skdiffusion.estimators.fret import FRETDiffusionGibbs
 
     _check_output(output, expand_paths(paths), ("potential.csv", "paths.csv"))
-    warnings: list[str] = []
+    warnings: list[Message] = []
     with collected(warnings):
         X = read_photons(paths, **reading_options)
     report, contents = fret_report.outputs(

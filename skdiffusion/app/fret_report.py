@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from skdiffusion import __version__, plot
-from skdiffusion.app.notes import collected
+from skdiffusion.app.invocation import Invocation
+from skdiffusion.app.notes import Message, collected
 from skdiffusion.app.overview import describe_photons, photons_section
 from skdiffusion.app.report import (
     Report,
@@ -20,16 +21,18 @@ from skdiffusion.app.report import (
 from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.estimators.fret import FRETDiffusionGibbs
 from skdiffusion.io.output import csv_text
+from skdiffusion.preprocessing.photons import PhotonBinner
 
 _SHOWN_BINS = 1500
 
 
 def outputs(
-    X: PhotonTraces, model: FRETDiffusionGibbs, warnings: list[str], command: str
+    X: PhotonTraces, model: FRETDiffusionGibbs, messages: list[Message], command: Invocation
 ) -> tuple[Report, dict[str, str]]:
     """Fit the model; return the report, and the contents of every file by name."""
-    with collected(warnings):
+    with collected(messages):
         model.fit(X)
+    warnings = [command.explain(message) for message in messages]
     data, units = describe_photons(X), model.units_
     background = model.background or X.background or (0, 0)
     assumed = {
@@ -60,7 +63,7 @@ def outputs(
     wells = tabulate(model.summary().filter(regex="^(?!D )"), "Estimates ± one standard deviation.")
     sections = [
         Section("Result", paragraphs, [wells], warnings, is_brief=True),
-        photons_section(data, assumed),
+        photons_section(data, assumed, command),
         _pictures(X, model),
     ]
     if hasattr(model, "posterior_"):
@@ -71,12 +74,12 @@ def outputs(
         sections.append(Section("The sampler", ["R-hat should be below 1.1."], [tabulate(table)]))
     sections += [
         Section("Methods", [_methods(model)]),
-        Section("To reproduce this", command=command),
+        Section("To reproduce this", command=command.line),
     ]
     report = Report("Free-energy profile from FRET photons", sections)
     results = {
-        "command": command,
-        "units": units._asdict(),
+        "command": command.line,
+        "units": {"length": units.length, "time": units.time},
         "data": data,
         "fit": fitted_results(model),
         "summary": model.summary(),
@@ -97,7 +100,7 @@ def outputs(
 
 
 def _paths(X: PhotonTraces, model: FRETDiffusionGibbs) -> pd.DataFrame:
-    binned = X._binned(model.bin_width_)
+    binned = PhotonBinner(model.bin_width_).fit_transform(X)
     mean, error = model.predict(binned, return_std=True)
     unit = model.units_.length
     columns = {

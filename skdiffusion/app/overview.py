@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skdiffusion.app.notes import with_flags
+from skdiffusion.app.invocation import Invocation
 from skdiffusion.app.report import Section, facts
 from skdiffusion.containers.distributed import DistributedTracks
 from skdiffusion.containers.photons import PhotonTraces
@@ -62,7 +62,7 @@ def describe_photons(X: PhotonTraces) -> dict[str, Any]:
     return counts | times | _of_files(X.provenance)
 
 
-def _section(data: dict[str, Any], items: dict[str, str]) -> Section:
+def _section(data: dict[str, Any], items: dict[str, str], command: Invocation) -> Section:
     files = data["files"]
     names = ", ".join(file["path"] for file in files[:_NAMED_FILES])
     more = f", and {len(files) - _NAMED_FILES} more" if len(files) > _NAMED_FILES else ""
@@ -72,7 +72,7 @@ def _section(data: dict[str, Any], items: dict[str, str]) -> Section:
         "format": ", ".join(dict.fromkeys(file["format"] for file in files)),
     }
     table = facts(rows | items | {"left out": left_out or "nothing"})
-    notes = Counter(with_flags(note) for file in files for note in file["notes"])
+    notes = Counter(command.explain(note) for file in files for note in file["notes"])
     for note, count in list(notes.items())[:12]:
         table.rows.append(
             ["note", note + f" ({count} of {len(files)} files)" * (count < len(files))]
@@ -82,7 +82,7 @@ def _section(data: dict[str, Any], items: dict[str, str]) -> Section:
     return Section("What was read and assumed", tables=[table], is_brief=True)
 
 
-def tracks_section(data: dict[str, Any], assumed: dict[str, str]) -> Section:
+def tracks_section(data: dict[str, Any], assumed: dict[str, str], command: Invocation) -> Section:
     """Present the result of ``describe_tracks``."""
     items = {
         "tracks": f"{data['n_tracks']} in {data['n_dims']}-D; {data['n_one_point_tracks']} have "
@@ -92,10 +92,10 @@ def tracks_section(data: dict[str, Any], assumed: dict[str, str]) -> Section:
         "length unit": data["length_unit"] or "unknown",
         "frame interval": f"{data['dt']:g} s" if data["dt"] else "unknown, so times are in frames",
     }
-    return _section(data, items | assumed)
+    return _section(data, items | assumed, command)
 
 
-def photons_section(data: dict[str, Any], assumed: dict[str, str]) -> Section:
+def photons_section(data: dict[str, Any], assumed: dict[str, str], command: Invocation) -> Section:
     """Present the result of ``describe_photons``."""
     items = {
         "traces": f"{data['n_traces']}, of {data['total_time']:.4g} s in all and "
@@ -103,4 +103,4 @@ def photons_section(data: dict[str, Any], assumed: dict[str, str]) -> Section:
         "photons": f"{data['n_donor_photons']:,} donor and {data['n_acceptor_photons']:,} acceptor",
         "bins": f"{data['dt']:g} s" if data["dt"] else "none: single photons",
     }
-    return _section(data, items | assumed)
+    return _section(data, items | assumed, command)

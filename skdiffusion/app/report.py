@@ -104,7 +104,7 @@ def _show_table(table: Table, console: Console) -> None:
 
 def picture(draw: Callable[..., Any], caption: str) -> Picture:
     """Render ``draw(ax=...)``."""
-    from skdiffusion.plot._style import render
+    from skdiffusion.plot.png import render
 
     return Picture(render(draw), caption)
 

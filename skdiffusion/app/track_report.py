@@ -5,6 +5,7 @@ import numpy as np
 from skdiffusion import __version__
 from skdiffusion.app.analysis import LEVEL, SAMPLE_STEPS, Analysis, failed_checks
 from skdiffusion.app.comparison import MIN_TRACKS
+from skdiffusion.app.invocation import Invocation
 from skdiffusion.app.models import BULLERJAHN, CHOICES
 from skdiffusion.app.notes import collected
 from skdiffusion.app.overview import tracks_section
@@ -47,32 +48,34 @@ _CHECKS = {
 
 
 def outputs(
-    result: Analysis, pixel_size: float | None, command: str
+    result: Analysis, pixel_size: float | None, command: Invocation
 ) -> tuple[Report, dict[str, str]]:
     """Return the report, and the contents of every file by name."""
     assumed = _assumptions(result, pixel_size)
     verdict, misfits = _verdict(result)
     result_section = _result(result)
     result_section.paragraphs.insert(1, verdict)
-    result_section.warnings = misfits + result.warnings + result.fit_warnings
+    result_section.warnings = [
+        command.explain(message) for message in (*misfits, *result.warnings, *result.fit_warnings)
+    ]
     with collected():
         drawn = list(pictures(result))
     sections = [
         result_section,
-        tracks_section(result.data, assumed),
+        tracks_section(result.data, assumed, command),
         *_comparison(result),
         *_files(result),
         *_checks(result),
         Section("Pictures", [_sample_note(result)], pictures=drawn),
         Section("Methods", [_methods(result)]),
-        Section("To reproduce this", command=command),
+        Section("To reproduce this", command=command.line),
     ]
     report = Report("Diffusion analysis", sections)
     units = result.model.units_
     results = {
-        "command": command,
+        "command": command.line,
         "model": result.name,
-        "units": units._asdict() | {"diffusion": units.diffusion},
+        "units": {"length": units.length, "time": units.time, "diffusion": units.diffusion},
         "assumptions": {
             "dt": result.data["dt"],
             "exposure": _exposure(result),

@@ -209,7 +209,8 @@ def _width(layout: Layout) -> int:
         raise _too_many_cells(layout.lines_before + 1, width)
     if max(layout.positions.values()) >= width:
         raise FileFormatError(
-            f"The table has only {width} columns. Check columns=, counted from 0."
+            f"The table has only {width} columns. Check columns=, counted from 0.",
+            argument="columns",
         )
     return width
 

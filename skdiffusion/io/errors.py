@@ -14,12 +14,21 @@ MAX_XML_DEPTH = 64
 class FileFormatError(ValueError):
     """A file cannot be read as it is. The message names the file, the cause and the remedy.
 
+    Attributes
+    ----------
+    argument : str or None
+        The argument of the reader that the error concerns, if there is one.
+
     Examples
     --------
     >>> from skdiffusion import FileFormatError
     >>> issubclass(FileFormatError, ValueError)
     True
     """
+
+    def __init__(self, *args: object, argument: str | None = None) -> None:
+        super().__init__(*args)
+        self.argument = argument
 
 
 @contextmanager
@@ -30,7 +39,8 @@ def reading(path: str | os.PathLike[str]) -> Iterator[None]:
     except (FileNotFoundError, PermissionError):
         raise
     except ValueError as error:
-        raise FileFormatError(f"{path}: {error}") from None
+        argument = error.argument if isinstance(error, FileFormatError) else None
+        raise FileFormatError(f"{path}: {error}", argument=argument) from None
 
 
 @contextmanager

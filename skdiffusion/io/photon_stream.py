@@ -47,10 +47,10 @@ class Ledger:
         if number:
             self.left_out[reason] += int(number)
 
-    def warn(self, note: str) -> None:
+    def warn(self, note: str, argument: str | None = None) -> None:
         """Record a note that must not go unread."""
         self.notes.append(note)
-        warn(DataWarning(note))
+        warn(DataWarning(str(note), argument))
 
 
 def colours_of(
@@ -110,7 +110,9 @@ def traces_of_stream(
             )
     if not len(starts):
         raise FileFormatError(
-            "No bursts were found. Lower burst_threshold or min_burst_photons, or set bursts=False."
+            "No bursts were found. Lower burst_threshold or min_burst_photons, or set "
+            "bursts=False.",
+            argument="burst_threshold",
         )
     rows = run_indices(starts, stops - starts)
     bursts = Ragged.from_flat(times[rows], offsets_from_lengths(stops - starts))

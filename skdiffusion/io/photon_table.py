@@ -11,6 +11,7 @@ from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.containers.ragged import Ragged, offsets_from_lengths
 from skdiffusion.io.delimited import Layout, Table
 from skdiffusion.io.errors import FileFormatError
+from skdiffusion.io.notes import Advice
 from skdiffusion.io.photon_stream import Ledger, PhotonRequest, colours_of, traces_of_stream
 from skdiffusion.io.roles import find_roles, is_by_position, named_columns
 from skdiffusion.io.source import Source
@@ -107,12 +108,20 @@ def _bins(
         seconds = _seconds(layout, request)
         if seconds is None and request.dt is None and not layout.header and not (times % 1).any():
             seconds = 1e-3
-            ledger.warn("Times without a unit were taken as ms. Give time_unit or dt to settle it.")
+            ledger.warn(
+                Advice(
+                    "Times without a unit were taken as ms.",
+                    "Give {time_unit} or {dt} to settle it.",
+                ),
+                "time_unit",
+            )
         width = step * seconds if step and seconds else None
     if request.dt is None and width is None:
-        raise FileFormatError("It does not say how wide a bin is. Give dt=, or time_unit=.")
+        raise FileFormatError(
+            "It does not say how wide a bin is. Give dt=, or time_unit=.", argument="dt"
+        )
     if request.dt and width and not same_interval(request.dt, width):
-        ledger.warn(f"dt={request.dt:g} s replaces the file's bins of {width:g} s.")
+        ledger.warn(f"dt={request.dt:g} s replaces the file's bins of {width:g} s.", "dt")
     return traces._replace(dt=request.dt or width)
 
 
@@ -121,7 +130,9 @@ def _photons(
 ) -> PhotonTraces:
     seconds = _seconds(layout, request)
     if seconds is None:
-        raise FileFormatError("It does not say in which unit its times are. Give time_unit=.")
+        raise FileFormatError(
+            "It does not say in which unit its times are. Give time_unit=.", argument="time_unit"
+        )
     role = "is_acceptor" if "is_acceptor" in columns else "detector"
     labels = _text(columns[role]).str.lower()
     is_named = labels.isin(list(_DYES)).mean() > 0.5

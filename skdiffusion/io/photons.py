@@ -107,7 +107,9 @@ def _read_file(path: Path, request: PhotonRequest) -> PhotonTraces:
         is_table = source.kind == "table"
         traces = (read_photon_table if is_table else read_photon_hdf5)(source, request, ledger)
         if request.dt is not None and traces.dt is None:
-            raise FileFormatError("It holds single photons: leave out dt, or use PhotonBinner.")
+            raise FileFormatError(
+                "It holds single photons: leave out dt, or use PhotonBinner.", argument="dt"
+            )
         if not traces.values.any():
             raise FileFormatError(
                 "It holds no donor or acceptor photons. Check donor and acceptor."

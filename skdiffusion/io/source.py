@@ -182,7 +182,9 @@ def _encoding(start: bytes, requested: str | None) -> str:
     try:
         b"a".decode(name, errors="ignore")
     except (LookupError, UnicodeError):
-        raise FileFormatError(f"The encoding {name!r} is unknown. Give encoding=.") from None
+        raise FileFormatError(
+            f"The encoding {name!r} is unknown. Give encoding=.", argument="encoding"
+        ) from None
     name = codecs.lookup(name).name
     if name.startswith(("utf-16", "utf-32")):  # the bytes have just said otherwise
         return "utf-8"

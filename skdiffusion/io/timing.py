@@ -60,7 +60,8 @@ def frames_of(
         odd = positive[_off_grid(positive, own).argmax()]
         raise FileFormatError(
             f"The times are not multiples of one frame interval: steps of {positive.min():g} and "
-            f"{odd:g} occur. Give dt=, or add a column of frame numbers."
+            f"{odd:g} occur. Give dt=, or add a column of frame numbers.",
+            argument="dt",
         )
     counts = np.concatenate([[0], np.cumsum(np.rint(waits / own))])
     firsts = np.maximum.accumulate(np.arange(len(times)) * np.concatenate([[True], ~same_track]))

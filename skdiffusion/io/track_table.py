@@ -160,7 +160,8 @@ def _length_unit(
     if len(distinct) > 1:
         raise FileFormatError(
             f"The positions come in different units: {list(distinct.values())}. Convert them to "
-            "one, or leave out z with n_dims=2."
+            "one, or leave out z with n_dims=2.",
+            argument="n_dims",
         )
     return next(iter(distinct.values()), None)
 

@@ -13,6 +13,7 @@ from skdiffusion.containers.trajectories import Provenance, Trajectories, check_
 from skdiffusion.containers.units import MICROMETRE, PIXEL
 from skdiffusion.io.dialects import DIALECTS
 from skdiffusion.io.errors import FileFormatError, reading
+from skdiffusion.io.notes import Advice
 from skdiffusion.io.raw import RawTracks, Request
 from skdiffusion.io.roles import Columns
 from skdiffusion.io.source import Paths, Source, expand_paths, short_names
@@ -134,13 +135,18 @@ def read_file(path: Path, prefix: str | None, request: Request) -> Trajectories:
         source = Source(path, request.encoding)
         is_table = source.kind == "table"
         if request.columns is not None and not is_table:
-            raise FileFormatError("columns applies to tables only. Leave it out.")
+            raise FileFormatError(
+                "columns applies to tables only. Leave it out.", argument="columns"
+            )
         if is_table and request.format in _OTHER_FORMATS:
-            raise FileFormatError(f"This is a table, not {request.format!r}. Leave out format.")
+            raise FileFormatError(
+                f"This is a table, not {request.format!r}. Leave out format.", argument="format"
+            )
         raw = _READERS[source.kind](source, request)
         if request.format and not raw.format.startswith(request.format):
             raise FileFormatError(
-                f"This is {raw.format!r}, not {request.format!r}. Leave out format."
+                f"This is {raw.format!r}, not {request.format!r}. Leave out format.",
+                argument="format",
             )
         points = raw.points
         points.tidy(request.duplicates)
@@ -152,7 +158,9 @@ def read_file(path: Path, prefix: str | None, request: Request) -> Trajectories:
             )
         if request.n_dims is not None:
             if request.n_dims > points.positions.shape[1]:
-                raise FileFormatError(f"n_dims is {request.n_dims}, but it has fewer coordinates.")
+                raise FileFormatError(
+                    f"n_dims is {request.n_dims}, but it has fewer coordinates.", argument="n_dims"
+                )
             points.keep_axes(np.arange(points.positions.shape[1]) < request.n_dims)
         elif not raw.is_verbatim:
             points.keep_axes(points.varying_axes())
@@ -173,7 +181,8 @@ def _calibrate_length(raw: RawTracks, pixel_size: float | None) -> str | None:
             f"Its positions are already in {raw.length_unit}, so pixel_size would scale them "
             "twice. Leave it out"
             + " or, if they are pixels after all, give format='table'" * (raw.format == "spoton")
-            + "."
+            + ".",
+            argument="pixel_size",
         )
     if raw.is_verbatim and pixel_size is None:
         return raw.length_unit
@@ -183,7 +192,7 @@ def _calibrate_length(raw: RawTracks, pixel_size: float | None) -> str | None:
             raw.notes.append(f"Positions were multiplied by {factor:g} to give µm.")
         return MICROMETRE
     if is_pixel(raw.length_unit):
-        raw.notes.append("Positions are in pixels. Give pixel_size to get µm.")
+        raw.notes.append(Advice("Positions are in pixels.", "Give {pixel_size} to get µm."))
         return PIXEL
     what = (
         f"The unit {raw.length_unit!r} is unknown"
@@ -191,7 +200,7 @@ def _calibrate_length(raw: RawTracks, pixel_size: float | None) -> str | None:
         else "The file states no unit of length"
     )
     usually = "; this format usually holds pixels" * raw.usually_pixels
-    raw.notes.append(f"{what}{usually}. Give pixel_size to get µm.")
+    raw.notes.append(Advice(f"{what}{usually}.", "Give {pixel_size} to get µm."))
     return None
 
 
@@ -201,7 +210,7 @@ def _interval(raw: RawTracks, dt: float | None, path: Path) -> float | None:
     if dt is None:
         if raw.dt is None:
             raw.notes.append(
-                "The file states no frame interval. Give dt to get results per second."
+                Advice("The file states no frame interval.", "Give {dt} to get results per second.")
             )
         elif is_suspect:
             raw.notes.append("An interval of exactly 1 s is often an unset default. Check it.")
@@ -209,7 +218,7 @@ def _interval(raw: RawTracks, dt: float | None, path: Path) -> float | None:
     if raw.dt is not None and not same_interval(dt, raw.dt):
         raw.notes.append(f"dt={dt:g} s replaces the file's frame interval of {raw.dt:g} s.")
         if not is_suspect:
-            warn(DataWarning(f"{path}: {raw.notes[-1]}"))
+            warn(DataWarning(f"{path}: {raw.notes[-1]}", "dt"))
     return dt
 
 

@@ -1,12 +1,9 @@
 """What all pictures share."""
 
-import io
-from collections.abc import Callable
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which stays distinct under every common kind of colour blindness.
 _PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
@@ -40,11 +37,3 @@ def legend(ax: Axes, outside: bool = False, **options: Any) -> None:
         place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
     for text in ax.legend(frameon=False, fontsize="small", **place, **options).get_texts():
         text.set_parse_math(False)
-
-
-def render(draw: Callable[..., Any], size: tuple[float, float] = (5.4, 3.8)) -> bytes:
-    """Return what ``draw(ax=...)`` draws as a PNG, without any window or global state."""
-    figure, buffer = Figure(figsize=size, layout="constrained"), io.BytesIO()
-    draw(ax=figure.subplots())
-    figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
-    return buffer.getvalue()
