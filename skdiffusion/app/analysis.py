@@ -2,25 +2,28 @@
 
 from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from skdiffusion import diagnostics
 from skdiffusion.app import comparison
+from skdiffusion.app.adapters import FALLBACKS, adapter_of
 from skdiffusion.app.by_file import bootstrap_files, table_by_file
-from skdiffusion.app.models import Options, build, unused_options
 from skdiffusion.app.notes import Message, collected
+from skdiffusion.app.options import Options
 from skdiffusion.app.overview import describe_tracks, over_partitions
 from skdiffusion.containers.distributed import DistributedTracks
-from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.estimators.mle import own_diffusion
-from skdiffusion.estimators.mode_selector import summarize_modes
 from skdiffusion.models.survey import Survey, without_repeats
 from skdiffusion.physics.camera import FULL_EXPOSURE_BLUR, blur_coefficient
 from skdiffusion.runtime.chunks import chunks_of
+
+if TYPE_CHECKING:  # Dask workers import this module, and have no use for matplotlib
+    from skdiffusion.app.adapters.base import Adapter
 
 #: Comparisons, checks and pictures use a random sample of tracks with about this many steps.
 SAMPLE_STEPS = 50_000
@@ -52,6 +55,11 @@ class Analysis:
     by_file: pd.DataFrame | None = None
     between_files: pd.DataFrame | None = None
 
+    @property
+    def adapter(self) -> "Adapter":
+        """The adapter of the named model."""
+        return adapter_of(self.name)
+
 
 def analyze(
     X: Trajectories | DistributedTracks, options: Options, warnings: list[Message]
@@ -62,7 +70,7 @@ def analyze(
         raise ValueError("No track has more than one point. Check the linking in your tracker.")
     if options.focal_depth is not None and X.length_unit != "µm":
         raise ValueError("--focal-depth is in µm, so the tracks must be too. Give --pixel-size.")
-    if options.model != "auto" and (unused := unused_options(options.model, options)):
+    if options.model != "auto" and (unused := adapter_of(options.model).unused_flags(options)):
         raise ValueError(f"--model {options.model} does not take {' or '.join(unused)}.")
     warnings = [*warnings, *_doubts(data, options)]
     share = SAMPLE_STEPS / data["n_steps"]
@@ -77,15 +85,17 @@ def analyze(
     result = _fitted(result, X)
     if options.model == "auto" and failed_checks(result):
         result = _better_rival(result, X) or result
-    if result.name != "modes" and share > 0.1:  # what follows is over before a bar could be read
+    if share > 0.1 and not result.adapter.fits_each_track:
+        # What follows is over before a progress bar could be read.
         result.model.set_params(verbose=False)
     with collected():
         _tabulate(result, X, is_frozen)
     if result.tracks["file"].nunique() > 1:
         result.by_file = table_by_file(result.tracks, result.model.units_)
         if options.n_bootstrap > 1:
+            summary_of = partial(result.adapter.resampled_summary, result.model, X, result.tracks)
             result.between_files = bootstrap_files(
-                result.model, X, result.tracks, result.summary, options
+                summary_of, result.tracks, result.summary, options
             )
     return result
 
@@ -115,8 +125,8 @@ def _fitted(start: Analysis, X: Trajectories | DistributedTracks) -> Analysis:
     """Return a copy with the named model fitted and checked."""
     result, seed = replace(start, fit_warnings=[]), start.options.seed
     with collected(result.fit_warnings):
-        result.model = build(result.name, result.options, result.blur).fit(X)
-    if hasattr(result.model, "sample"):
+        result.model = result.adapter.build(result.options, result.blur).fit(X)
+    if result.adapter.simulates:
         with collected():
             quiet = copy(result.model).set_params(verbose=False)
             result.checks = diagnostics.check_model(quiet, result.sample, random_state=seed)
@@ -136,7 +146,7 @@ def _better_rival(result: Analysis, X: Trajectories | DistributedTracks) -> Anal
         return None
     scores = result.rivals["held-out score"]
     for name in scores.index[result.rivals["eligible"] & (scores > scores[result.name])]:
-        if not unused_options(name, result.options):
+        if not adapter_of(name).unused_flags(result.options):
             rivals = result.rivals.assign(preferred=scores.index == name)
             rival = _fitted(replace(result, name=name, rivals=rivals, rejected=result.name), X)
             if not failed_checks(rival):
@@ -164,9 +174,9 @@ def _sample(tracks: Trajectories, share: float, seed: int, is_frozen: bool) -> T
 def _choose(result: Analysis) -> str:
     """Take the preferred rival, unless a flag asks for what only some models have."""
     options, rivals = result.options, result.rivals
-    preferred = "mixture" if rivals is None else str(rivals["preferred"].idxmax())
-    for name in (preferred, "mixture", "pem"):
-        if not unused_options(name, options):
+    preferred = [] if rivals is None else [str(rivals["preferred"].idxmax())]
+    for name in (*preferred, *FALLBACKS):
+        if not adapter_of(name).unused_flags(options):
             return name
     raise ValueError("No model takes all of these flags. Choose one with --model.")
 
@@ -179,38 +189,13 @@ def _basics(tracks: Trajectories, blur: float, is_frozen: bool) -> pd.DataFrame:
 
 def _tabulate(result: Analysis, X: Trajectories | DistributedTracks, is_frozen: bool) -> None:
     """Fill in the summary, and the tables with a row per track and per step."""
-    model, name = result.model, result.name
+    model, adapter = result.model, result.adapter
     parts = over_partitions(X, _basics, blur=result.blur, is_frozen=is_frozen)
-    table = pd.concat(parts, ignore_index=True)
-    if hasattr(model, "estimate_tracks"):
-        own = model.estimate_tracks(X).reset_index(drop=True).drop(columns="n_steps")
-        table = table.join(own)
-    if name == "spectrum":
-        table["posterior_mean_diffusion"] = model.predict(X)
-    elif name in ("mixture", "pem"):
-        shares = model.predict_proba(X)
-        if isinstance(shares, Ragged):
-            fractions = (
-                shares.sums() / np.where(shares.lengths > 0, shares.lengths, np.nan)[:, None]
-            )
-            table = table.join(pd.DataFrame(fractions).add_prefix("fraction_"))
-        else:
-            table["state"] = shares.argmax(axis=1)
-            table = table.join(pd.DataFrame(shares).add_prefix("probability_"))
-    if hasattr(model, "quality_factors"):
-        table["quality_factor"] = model.quality_factors(X)
+    table = pd.concat(parts, ignore_index=True).join(adapter.track_columns(model, X))
     units = model.units_
     result.tracks = table.assign(length_unit=units.length, time_unit=units.time)
-    result.summary = summarize_modes(table, model) if name == "modes" else model.summary()
-    if name == "pem":
-        result.state_modes = model.estimate_states(X, result.blur)
-    if labels_steps(result) and isinstance(X, Trajectories):
+    result.summary = adapter.summary(model, table)
+    result.state_modes = adapter.state_modes(model, X, result.blur)
+    if adapter.labels_steps(model) and isinstance(X, Trajectories):
         points = X.to_dataframe(state=model.predict(X), probability=model.predict_proba(X))
         result.steps = points.dropna(subset="state").assign(length_unit=units.length)
-
-
-def labels_steps(result: Analysis) -> bool:
-    """Tell whether the model gives a state to each step."""
-    return (
-        result.name in ("hmm", "gamma-hmm") or getattr(result.model, "bin_size_", None) is not None
-    )

@@ -1,14 +1,13 @@
 """Differences between files: a table of them, and errors that include them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
-from skdiffusion.app.models import Options
 from skdiffusion.app.notes import collected
-from skdiffusion.estimators.mode_selector import summarize_modes
+from skdiffusion.app.options import Options
 from skdiffusion.io.source import short_names
 from skdiffusion.runtime.progress import progress
 
@@ -27,29 +26,25 @@ def table_by_file(tracks: pd.DataFrame, units: Any) -> pd.DataFrame:
 
 
 def bootstrap_files(
-    model: Any, X: Any, tracks: pd.DataFrame, summary: pd.DataFrame, options: Options
+    summary_of: Callable[[np.ndarray], pd.DataFrame],
+    tracks: pd.DataFrame,
+    summary: pd.DataFrame,
+    options: Options,
 ) -> pd.DataFrame:
-    """Return ``summary`` with errors from refitting to files drawn with replacement."""
+    """Return ``summary`` with errors from refitting to files drawn with replacement.
+
+    ``summary_of`` gives the summary for the number of times that each track was drawn.
+    """
     codes, files = pd.factorize(tracks["file"])
     useful = np.unique(codes[tracks["n_points"] > 1])
-    random, refit = np.random.default_rng(options.seed), clone(model).set_params(verbose=False)
-    if "n_components" in refit.get_params():
-        refit.set_params(n_components=model.n_components_)
-    if "grid" in refit.get_params():
-        refit.set_params(grid=model.grid_)
-    draws = []
+    random, draws = np.random.default_rng(options.seed), []
     with (
         progress("Bootstrap over files", options.n_bootstrap, options.verbose) as advance,
         collected(),
     ):
         for _ in range(options.n_bootstrap):
             counts = np.bincount(random.choice(useful, len(useful)), minlength=len(files))[codes]
-            if "mode" in tracks:  # each track was fitted on its own
-                draws.append(
-                    summarize_modes(tracks.iloc[np.repeat(range(len(codes)), counts)], model)
-                )
-            else:
-                draws.append(refit.fit(X, sample_weight=counts).summary())
+            draws.append(summary_of(counts))
             advance()
     # The bootstrap of n files understates their variance by (n - 1) / n.
     errors = pd.concat(draws).groupby(level=0).std() * np.sqrt(

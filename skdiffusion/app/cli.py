@@ -10,23 +10,14 @@ import typer
 from typer import Argument, Option
 
 from skdiffusion import __version__
+from skdiffusion.app.adapters import MODELS
 from skdiffusion.app.invocation import Invocation
+from skdiffusion.app.options import Options
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
 
-class Model(StrEnum):
-    """The values of ``--model``."""
-
-    AUTO = "auto"
-    SINGLE = "single"
-    MIXTURE = "mixture"
-    HMM = "hmm"
-    GAMMA_HMM = "gamma-hmm"
-    MODES = "modes"
-    PEM = "pem"
-    SPECTRUM = "spectrum"
-
+Model = StrEnum("Model", {name: name for name in ("auto", *MODELS)})  # type: ignore[misc]
 
 Files = Annotated[list[Path], Argument(help="Files, or folders of them.", show_default=False)]
 Output = Annotated[Path, Option("--output", "-o", help="Folder for the results.")]
@@ -98,7 +89,7 @@ def analyze(
     output: Output = Path("skdiffusion-results"),
     model: Annotated[
         Model, Option(help="auto picks single, mixture or hmm by held-out score.")
-    ] = Model.AUTO,
+    ] = Model["auto"],
     dt: Interval = None,
     exposure: Annotated[
         float | None, Option(help="Exposure in seconds; default: the whole frame.")
@@ -132,7 +123,6 @@ def analyze(
     error = _number_or(localization_error, float, "--localization-error", ("fit", "per_point"))
     size = _number_or(n_components, int, "--n-components", ("auto",))
     from skdiffusion.app import commands
-    from skdiffusion.app.models import Options
 
     options = Options(
         model.value,
@@ -240,7 +230,6 @@ def demo(output: Output = Path("skdiffusion-demo"), quiet: Quiet = False) -> Non
     """Simulate a TrackMate file, and analyse it."""
     from skdiffusion.app import commands
     from skdiffusion.app.demo import TRUTH, demo_table
-    from skdiffusion.app.models import Options
     from skdiffusion.io.output import write_files
 
     spots = output / "demo_spots.csv"

@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from skdiffusion.app.invocation import Invocation
-from skdiffusion.app.models import Options
 from skdiffusion.app.notes import Message, collected
+from skdiffusion.app.options import Options
 from skdiffusion.app.overview import (
     describe_photons,
     describe_tracks,

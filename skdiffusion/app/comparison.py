@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import KFold
 
-from skdiffusion.app.models import CHOICES, RIVALS, Options, build
+from skdiffusion.app.adapters import RIVALS, adapter_of
 from skdiffusion.app.notes import collected
+from skdiffusion.app.options import Options
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.runtime.progress import progress
 
 MIN_TRACKS = 10
 _FOLDS = 2
-_FASTEST_SWITCHING = 0.5  # per frame
 
 
 def compare(tracks: Trajectories, options: Options, blur: float) -> pd.DataFrame:
     """Return a row per rival; ``preferred`` marks the simplest that is close to the best."""
+    adapters = [adapter_of(name) for name in RIVALS]
     scores = np.zeros((len(RIVALS), len(tracks)))
     eligible = np.ones(len(RIVALS), dtype=bool)
     folds = list(KFold(_FOLDS, shuffle=True, random_state=options.seed).split(tracks))
@@ -25,20 +26,18 @@ def compare(tracks: Trajectories, options: Options, blur: float) -> pd.DataFrame
         progress("Comparing models", len(RIVALS) * _FOLDS, options.verbose) as advance,
         collected(),
     ):
-        for row, name in enumerate(RIVALS):
-            model = build(name, replace(options, verbose=False), blur)
+        for row, adapter in enumerate(adapters):
+            model = adapter.build(replace(options, verbose=False), blur)
             for train, test in folds:
                 scores[row, test] = model.fit(tracks[train]).score_samples(tracks[test])
-                if name == "hmm":
-                    leaving = -model.rates_.diagonal() * model.dt_
-                    eligible[row] &= model.stationary_ @ leaving < _FASTEST_SWITCHING
+                eligible[row] &= adapter.is_eligible(model)
                 advance()
     shortfalls = scores[np.where(eligible, scores.mean(axis=1), -np.inf).argmax()] - scores
     behind, errors = shortfalls.mean(axis=1), shortfalls.std(axis=1, ddof=1) / np.sqrt(len(tracks))
     # A gain of a thousandth per track is no reason for a richer model, however sure it is.
     preferred = np.argmax(behind <= np.maximum(2 * errors, 1e-3))
     columns = {
-        "description": [CHOICES[name].title for name in RIVALS],
+        "description": [adapter.title for adapter in adapters],
         "held-out score": scores.mean(axis=1),
         "behind the best": behind,
         "behind the best stderr": errors,

@@ -17,6 +17,7 @@ from skdiffusion.app.report import (
     picture,
     results_json,
     tabulate,
+    with_stderr,
 )
 from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.estimators.fret import FRETDiffusionGibbs
@@ -24,6 +25,12 @@ from skdiffusion.io.output import csv_text
 from skdiffusion.preprocessing.photons import PhotonBinner
 
 _SHOWN_BINS = 1500
+#: The attributes under ``fit`` in results.json, without their underscore.
+_KEYS = (
+    *("log_likelihood", "n_parameters", "converged", "n_iter", "initial", "bin_width"),
+    *("n_components", "grid", "constrained", "barriers"),
+    *with_stderr("diffusion", "potential", "stationary_density", "minima", "weights", "rates"),
+)
 
 
 def outputs(
@@ -66,7 +73,7 @@ def outputs(
         photons_section(data, assumed, command),
         _pictures(X, model),
     ]
-    if hasattr(model, "posterior_"):
+    if _has_draws(model):
         table = model.posterior_[["lower", "upper", "r_hat", "effective_size"]].rename_axis(
             "quantity"
         )
@@ -81,7 +88,7 @@ def outputs(
         "command": command.line,
         "units": {"length": units.length, "time": units.time},
         "data": data,
-        "fit": fitted_results(model),
+        "fit": fitted_results(model, (*_KEYS, "posterior") if _has_draws(model) else _KEYS),
         "summary": model.summary(),
         "warnings": warnings,
     }
@@ -97,6 +104,10 @@ def outputs(
         "potential.csv": csv_text(pd.DataFrame(profile)),
         "paths.csv": csv_text(_paths(X, model)),
     }
+
+
+def _has_draws(model: FRETDiffusionGibbs) -> bool:
+    return model.method == "gibbs"
 
 
 def _paths(X: PhotonTraces, model: FRETDiffusionGibbs) -> pd.DataFrame:
@@ -126,7 +137,7 @@ def _pictures(X: PhotonTraces, model: FRETDiffusionGibbs) -> Section:
             path, f"The inferred distance at the start of the longest trace, number {longest}."
         ),
     ]
-    if hasattr(model, "draws_"):
+    if _has_draws(model):
         pictures.append(
             picture(partial(plot.mcmc_trace, model), "Draws of D. The chains should overlap.")
         )
@@ -136,7 +147,7 @@ def _pictures(X: PhotonTraces, model: FRETDiffusionGibbs) -> Section:
 def _methods(model: FRETDiffusionGibbs) -> str:
     errors = (
         "Parameters were drawn from their posterior by Markov chain Monte Carlo."
-        if model.method == "gibbs"
+        if _has_draws(model)
         else "Errors are from a Laplace approximation at the posterior mode."
     )
     return (

@@ -4,7 +4,7 @@ import base64
 import json
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -172,11 +172,11 @@ def _plain(item: Any) -> Any:
     return None if isinstance(item, float) and not math.isfinite(item) else item
 
 
-def fitted_results(model: Any) -> dict[str, Any]:
-    """Return an estimator's fitted numbers and tables, under their names without the underscore."""
-    kinds = bool | int | float | str | np.ndarray | np.generic | pd.DataFrame
-    return {
-        name[:-1]: value
-        for name, value in vars(model).items()
-        if name.endswith("_") and name != "draws_" and isinstance(value, kinds)
-    }
+def fitted_results(model: Any, keys: Iterable[str]) -> dict[str, Any]:
+    """Return an estimator's fitted attributes, by their names without the underscore."""
+    return {key: getattr(model, f"{key}_") for key in keys}
+
+
+def with_stderr(*keys: str) -> tuple[str, ...]:
+    """Return each key, followed by that of its standard error."""
+    return tuple(key + suffix for key in keys for suffix in ("", "_stderr"))

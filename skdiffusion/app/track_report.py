@@ -3,10 +3,10 @@
 import numpy as np
 
 from skdiffusion import __version__
+from skdiffusion.app.adapters.base import BULLERJAHN
 from skdiffusion.app.analysis import LEVEL, SAMPLE_STEPS, Analysis, failed_checks
 from skdiffusion.app.comparison import MIN_TRACKS
 from skdiffusion.app.invocation import Invocation
-from skdiffusion.app.models import BULLERJAHN, CHOICES
 from skdiffusion.app.notes import collected
 from skdiffusion.app.overview import tracks_section
 from skdiffusion.app.report import (
@@ -86,7 +86,7 @@ def outputs(
             "focal_depth": result.options.focal_depth,
         },
         "data": result.data,
-        "fit": fitted_results(result.model),
+        "fit": fitted_results(result.model, result.adapter.result_keys(result.model)),
         "summary": result.summary,
         "state_modes": result.state_modes,
         "comparison": result.rivals,
@@ -130,8 +130,7 @@ def _assumptions(result: Analysis, pixel_size: float | None) -> dict[str, str]:
             str(error), f"fixed at {error}"
         ),
     }
-    if result.name == "gamma-hmm":
-        assumed |= dict.fromkeys(["exposure", "localisation error"], "not modelled: D includes it")
+    assumed |= result.adapter.assumptions
     if options.focal_depth is not None:
         assumed["focal depth"] = (
             f"{options.focal_depth:g} µm; fractions of molecules are corrected for it"
@@ -148,7 +147,7 @@ def _verdict(result: Analysis) -> tuple[str, list[str]]:
     if not failed:
         every = f"all {len(checks)} checks" if len(checks) > 1 else "the one possible check"
         return f"The model passes {every} against the data.", []
-    what = "This model" if result.name == "pem" else "Free diffusion"
+    what = result.adapter.hypothesis
     verdict = f"{what} does not fit these data: {len(failed)} of {len(checks)} checks fail."
     caution = (
         f"{verdict} The numbers describe the data only roughly, and their errors are too small."
@@ -160,22 +159,11 @@ def _verdict(result: Analysis) -> tuple[str, list[str]]:
 
 
 def _result(result: Analysis) -> Section:
-    model, summary = result.model, result.summary
-    count = getattr(model, "n_components_", None)
-    noun = "population" if result.name == "mixture" else "state"
-    size = "" if count is None else f" It has {count} {noun}{'s' * (count > 1)}"
+    model, adapter = result.model, result.adapter
+    count, summary = adapter.n_components(model), adapter.brief_summary(result.summary)
+    size = "" if count is None else f" It has {count} {adapter.noun}{'s' * (count > 1)}"
     how = ", chosen by BIC." if result.options.n_components == "auto" else ", as asked."
-    text = f"Model: {CHOICES[result.name].title} ({result.name}).{size}{how * bool(size)}"
-    if result.name == "spectrum":
-        decades = np.floor(np.log10(summary.iloc[:, 0])).astype(int)
-        summary = (
-            summary.iloc[:, 1:]
-            .groupby(decades)
-            .sum()
-            .rename(lambda n: f"{10.0**n:g} to {10.0 ** (n + 1):g}")
-            .rename_axis(summary.columns[0])
-            .round(3)
-        )
+    text = f"Model: {adapter.title} ({result.name}).{size}{how * bool(size)}"
     has_errors = any("stderr" in name for name in summary)
     rates = summary.filter(like="rate to")
     caption = "Estimates ± one standard error."
@@ -238,7 +226,7 @@ def _files(result: Analysis) -> list[Section]:
         tables=[tabulate(result.by_file, "Each file under the pooled model.")],
         is_brief=True,
     )
-    if result.between_files is not None and result.name != "spectrum":
+    if result.between_files is not None and result.adapter.shows_file_errors:
         caption = (
             f"Errors from {result.options.n_bootstrap} refits to files drawn with replacement. "
             "These include the variation between cells or movies."
@@ -279,9 +267,9 @@ def _methods(result: Analysis) -> str:
     sentences = [
         f"{data['n_tracks']} tracks with {data['n_steps']} steps{timing} were analysed with "
         f"skdiffusion {__version__}.",
-        CHOICES[result.name].method,
+        result.adapter.method,
     ]
-    if hasattr(result.model, "selection_") and result.options.n_components == "auto":
+    if result.adapter.n_components(result.model) and result.options.n_components == "auto":
         sentences.append(
             "The number of components was chosen by the Bayesian information criterion."
         )
@@ -291,7 +279,7 @@ def _methods(result: Analysis) -> str:
         and result.rivals["preferred"].get(result.name)
     ):
         sentences.append("The model was chosen by two-fold cross-validation over tracks.")
-    if result.between_files is not None and result.name != "spectrum":
+    if result.between_files is not None and result.adapter.shows_file_errors:
         sentences.append(
             "Errors that include the differences between files are from "
             f"{result.options.n_bootstrap} bootstrap samples of the files."

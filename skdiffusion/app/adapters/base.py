@@ -1,0 +1,129 @@
+"""All that the analysis and its report need to know about a model of tracks."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+
+from skdiffusion import plot
+from skdiffusion.app.captions import captioned
+from skdiffusion.app.options import Options
+from skdiffusion.app.report import Picture
+from skdiffusion.containers.distributed import DistributedTracks
+from skdiffusion.containers.trajectories import Trajectories
+
+AnyTracks = Trajectories | DistributedTracks
+
+BULLERJAHN = "Bullerjahn and Hummer, J. Chem. Phys. 154, 234105, 2021"
+KOO = "Koo and Mochrie, Phys. Rev. E 94, 052412, 2016"
+EXACT = "with a likelihood that accounts for motion blur, localisation error and missing frames"
+#: The keys of results.json for a model that maximises one likelihood of all tracks.
+LIKELIHOOD_KEYS = ("dt", "n_dims", "log_likelihood", "n_parameters", "converged", "n_iter")
+
+
+class Adapter:
+    """How to build an estimator, and how to present it. ``model`` is always the fitted one."""
+
+    estimator: ClassVar[type[BaseEstimator]]
+    title: ClassVar[str]
+    #: Its sentences in the methods section.
+    method: ClassVar[str]
+    #: The attributes under ``fit`` in results.json, without their underscore.
+    keys: ClassVar[tuple[str, ...]]
+    #: What a label of ``predict`` is called.
+    noun = "state"
+    #: What is said not to fit if checks fail.
+    hypothesis = "Free diffusion"
+    #: Rows that replace those of the report's table of assumptions.
+    assumptions: ClassVar[Mapping[str, str]] = {}
+    #: Whether ``predict`` gives labels; if not, it gives each track's D.
+    predicts_labels = True
+    #: Whether it has ``sample``, which the checks and the simulated curves need.
+    simulates = True
+    #: Whether the work is in ``track_columns`` and not in ``fit``.
+    fits_each_track = False
+    #: Whether the report shows the errors between files; results.json has them either way.
+    shows_file_errors = True
+
+    def arguments(self, options: Options, blur: float) -> dict[str, Any]:
+        """Return the arguments on offer; the estimator gets those that it has."""
+        return {
+            "blur": blur,
+            "localization_error": options.localization_error,
+            "n_components": options.n_components,
+            "focal_depth": options.focal_depth,
+            "bin_size": options.bin_size,
+            "n_jobs": options.n_jobs,
+            "random_state": options.seed,
+            "verbose": options.verbose,
+        }
+
+    def build(self, options: Options, blur: float) -> Any:
+        """Return the estimator, not yet fitted."""
+        taken, offered = self.estimator().get_params(), self.arguments(options, blur)
+        return self.estimator(**{name: offered[name] for name in offered if name in taken})
+
+    def unused_flags(self, options: Options) -> list[str]:
+        """Return the flags that were given but mean nothing to this model."""
+        taken = self.estimator().get_params()
+        names = ("localization_error", "n_components", "focal_depth", "bin_size")
+        given = [name for name in names if getattr(options, name) != getattr(Options, name)]
+        return ["--" + name.replace("_", "-") for name in given if name not in taken]
+
+    def is_eligible(self, model: Any) -> bool:
+        """Tell whether this fit may win the comparison of models."""
+        return True
+
+    def n_components(self, model: Any) -> int | None:
+        """Return the number of components, if the model has one that BIC can choose."""
+        return None
+
+    def labels_steps(self, model: Any) -> bool:
+        """Tell whether ``predict`` gives a state to each step, for steps.csv."""
+        return False
+
+    def result_keys(self, model: Any) -> tuple[str, ...]:
+        """Return ``keys``, and any that only some fits have."""
+        return self.keys
+
+    def track_columns(self, model: Any, X: AnyTracks) -> pd.DataFrame:
+        """Return the model's own columns of tracks.csv, indexed by position."""
+        return model.estimate_tracks(X).reset_index(drop=True).drop(columns="n_steps")
+
+    def summary(self, model: Any, tracks: pd.DataFrame) -> pd.DataFrame:
+        """Return the table of estimates. ``tracks`` is the content of tracks.csv."""
+        return model.summary()
+
+    def brief_summary(self, summary: pd.DataFrame) -> pd.DataFrame:
+        """Return the summary as the report shows it."""
+        return summary
+
+    def state_modes(self, model: Any, X: AnyTracks, blur: float) -> pd.DataFrame | None:
+        """Return the mode of motion of each state, if the model finds one."""
+        return None
+
+    def held_arguments(self, model: Any) -> dict[str, Any]:
+        """Return the arguments that give a refit's summary the same rows as the model's."""
+        return {}
+
+    def resampled_summary(
+        self, model: Any, X: AnyTracks, tracks: pd.DataFrame, counts: np.ndarray
+    ) -> pd.DataFrame:
+        """Return the summary if each track is taken ``counts`` times."""
+        refit = clone(model).set_params(verbose=False, **self.held_arguments(model))
+        return refit.fit(X, sample_weight=counts).summary()
+
+    def first_pictures(self, model: Any, X: Trajectories) -> Iterator[Picture]:
+        """Draw what comes before the pictures that every model gets."""
+        if self.simulates:
+            yield captioned(plot.diffusion_distribution, model, X)
+
+    def msd_groups(self, model: Any, X: Trajectories) -> np.ndarray | None:
+        """Return a label per track, if each label is to have its own MSD curve."""
+        return None
+
+    def last_pictures(self, model: Any, X: Trajectories) -> Iterator[Picture]:
+        """Draw what comes after the pictures that every model gets."""
+        yield from ()
