@@ -22,8 +22,9 @@ class Invocation(NamedTuple):
 
     def explain(self, message: Exception | str) -> str:
         """Return the text of a note, a warning or an error, with the flag that it concerns."""
-        if isinstance(message, Advice):
-            return message.worded(lambda argument: self.flag(argument) or argument)
+        text = message.args[0] if isinstance(message, Exception) and message.args else message
+        if isinstance(text, Advice):
+            return text.worded(lambda argument: self.flag(argument) or argument)
         argument = getattr(message, "argument", None)
         flag = self.flag(argument) if isinstance(argument, str) else None
         return f"{message} See {flag}." if flag else str(message)

@@ -50,7 +50,7 @@ class Ledger:
     def warn(self, note: str, argument: str | None = None) -> None:
         """Record a note that must not go unread."""
         self.notes.append(note)
-        warn(DataWarning(str(note), argument))
+        warn(DataWarning(note, argument))
 
 
 def colours_of(

@@ -65,8 +65,17 @@ def test_a_note_names_only_flags_that_the_command_has(tmp_path, capsys):
     (path := tmp_path / "counts.txt").write_text("0 6 36\n10 7 30\n20 9 31\n")
     assert main(["info", str(path), "--photons"]) == 0
     printed = capsys.readouterr().out
-    assert "Give time_unit or --dt to settle it." in printed
+    assert printed.count("Give time_unit or --dt to settle it.") == 2  # the note and the warning
     assert "--time-unit" not in printed
+
+
+def test_a_fits_warning_names_its_flag(tmp_path):
+    sd.write_tracks(sd.simulate.make_tracks(20, 2, random_state=0)[0], tmp_path / "in.csv")
+    flags = ["--model", "single", "--no-compare", "-q", "-o", str(tmp_path)]
+    assert main(["analyze", str(tmp_path / "in.csv"), *flags]) == 0
+    results = json.loads((tmp_path / "results.json").read_text(encoding="utf-8"))
+    (warning,) = (text for text in results["warnings"] if "two points" in text)
+    assert warning.endswith(" See --localization-error.")
 
 
 def test_a_files_name_is_left_as_it_is(tmp_path, capsys):
