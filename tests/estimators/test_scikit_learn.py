@@ -128,14 +128,25 @@ def test_parallel_search_with_routed_weights_and_groups(X):
     assert search.best_index_ == 1
 
 
+# The rivals that contain the true model, or nearly. They can lead by chance, but only by a few
+# units of log-likelihood; a benchmark counts how often.
+CONTAINING = {0: [1, 2, 4], 1: [3, 4], 2: [], 4: []}
+
+
 @pytest.mark.parametrize(("winner", "motion"), RIVAL_MOTIONS.items())
 def test_one_search_picks_the_model_that_made_the_data(winner, motion):
-    # A model that contains the true one sometimes wins by chance; a benchmark counts how often.
     X = make_tracks(200, 30, **KOO_CAMERA | motion, random_state=1)[0]
     search = GridSearchCV(
         Pipeline([("model", rivals()[0])]), {"model": rivals()}, cv=3, refit=False
     )
-    assert [search.fit(data).best_index_ for data in (X, rescaled(X, 1000))] == [winner] * 2
+    totals = [
+        len(X) * search.fit(data).cv_results_["mean_test_score"] for data in (X, rescaled(X, 1000))
+    ]
+    assert_allclose(totals[1] - totals[1][winner], totals[0] - totals[0][winner], atol=0.5)
+    leads = totals[0][winner] - totals[0]
+    assert (leads[:winner] > 100).all()
+    assert (leads[winner:] > -10).all()
+    assert (np.delete(leads, [winner, *CONTAINING[winner]]) > 0).all()
 
 
 def test_the_bin_size_chosen_does_not_depend_on_the_unit():
