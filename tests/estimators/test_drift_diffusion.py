@@ -59,7 +59,7 @@ def test_potential_with_unequal_diffusion_along_the_axes():
     matrix = np.diag([1.0, 0.25])
     X = make_langevin_tracks(
         lambda x: -8 * x @ matrix,
-        np.zeros((100, 2)),
+        np.zeros((600, 2)),
         500,
         diffusion=matrix,
         dt=0.004,

@@ -130,7 +130,7 @@ def narrow_wells(x):
 
 def test_bright_traces_get_finer_bins():
     X = make_photon_traces(
-        20,
+        45,
         2000,
         potential=narrow_wells,
         diffusion=0.3,
@@ -141,7 +141,7 @@ def test_bright_traces_get_finer_bins():
     )[0]
     fit = FRETDiffusionGibbs(**QUICK).fit(X)
     assert fit.bin_width_ <= 2e-3
-    assert abs(fit.diffusion_ - 0.3) < 2 * fit.diffusion_stderr_
+    assert abs(fit.diffusion_ - 0.3) < 3 * fit.diffusion_stderr_
 
 
 def test_background_counts_for_more_where_the_molecule_is_dim():

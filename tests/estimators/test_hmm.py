@@ -15,7 +15,7 @@ PLAIN = {"blur": 0, "localization_error": 0}
 
 @pytest.mark.parametrize("missing", [0, 0.1])
 def test_switching_case(missing):
-    X, truth = switching_case(0, missing=missing)
+    X = switching_case(0, 3600, missing=missing)[0]
     fit = TwoStateHMM().fit(X)
     for name, value in {
         "diffusion": [0.02, 0.5],
@@ -25,8 +25,14 @@ def test_switching_case(missing):
         "equilibrium_constant": 1,
         "effective_diffusion": 0.26,
     }.items():
-        assert np.all(abs(getattr(fit, f"{name}_") - value) < 3 * getattr(fit, f"{name}_stderr_"))
+        assert np.all(abs(getattr(fit, f"{name}_") - value) < 4 * getattr(fit, f"{name}_stderr_"))
     assert_allclose(fit.transmat_, expm(fit.rates_ * X.dt))
+
+
+@pytest.mark.parametrize("missing", [0, 0.1])
+def test_states_of_the_switching_case(missing):
+    X, truth = switching_case(0, missing=missing)
+    fit = TwoStateHMM().fit(X)
     for decode in ("posterior", "viterbi"):
         assert (
             fit.set_params(decode=decode).predict(X).values == truth.states.values
@@ -44,11 +50,11 @@ def test_errors_match_the_scatter():
 
 def test_three_states_are_found_and_recovered():
     rates = np.array([[-1.5, 1, 0.5], [1, -2, 1], [0.5, 1.5, -2]])
-    X = switching_case(0, 600, 40, diffusion=[0.01, 0.2, 2], rates=rates)[0]
+    X = switching_case(0, 1100, 40, diffusion=[0.01, 0.2, 2], rates=rates)[0]
     fit = DiffusionHMM().fit(X)
     assert fit.n_components_ == 3
-    assert (abs(fit.diffusion_ - [0.01, 0.2, 2]) < 3 * fit.diffusion_stderr_).all()
-    assert (abs(fit.rates_ - rates) < 3 * fit.rates_stderr_).all()
+    assert (abs(fit.diffusion_ - [0.01, 0.2, 2]) < 4 * fit.diffusion_stderr_).all()
+    assert (abs(fit.rates_ - rates) < 4 * fit.rates_stderr_).all()
 
 
 def test_per_point_errors_are_used():

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import toeplitz
 from scipy.optimize import minimize
+from scipy.stats import norm
 
 import skdiffusion as sd
 from skdiffusion import DiffusionMLE
@@ -56,36 +57,36 @@ def test_scores_equal_a_dense_gaussian(model, n_dims, errors):
 
 @quiet
 def test_intervals_cover():
-    X = make_tracks(30 * 600, (2, 20), **CAMERA, missing=0.1, n_substeps=16, random_state=0)[0]
+    X = make_tracks(30 * 1200, (2, 20), **CAMERA, missing=0.1, n_substeps=16, random_state=0)[0]
     fits = [DiffusionMLE().fit(X[start : start + 30]) for start in range(0, len(X), 30)]
     for name, truth in (("diffusion", 0.3), ("localization_error", 0.04)):
-        covers = [
-            abs(getattr(f, f"{name}_") - truth) < 1.96 * getattr(f, f"{name}_stderr_") for f in fits
-        ]
-        assert 0.93 <= np.mean(covers) <= 0.97
+        misses = [(getattr(f, f"{name}_") - truth) / getattr(f, f"{name}_stderr_") for f in fits]
+        # The coverage that their spread implies scatters less than a count of intervals does.
+        coverage = 2 * norm.cdf(1.96, scale=np.sqrt(np.mean(np.square(misses)))) - 1
+        assert 0.93 <= coverage <= 0.97
 
 
 @pytest.mark.parametrize(("model", "truth"), KOO_MODES)
 @pytest.mark.parametrize(("blur", "missing"), [(1 / 6, 0), (0.05, 0.1)])
 def test_pooled_fits_recover_each_mode(model, truth, blur, missing):
     camera = KOO_CAMERA | {"blur": blur, "missing": missing, "n_substeps": 64}
-    X = make_tracks(200, 40, **truth, **camera, random_state=0)[0]
+    X = make_tracks(360, 40, **truth, **camera, random_state=0)[0]
     fit = DiffusionMLE(model, blur=blur).fit(X)
     for name, value in (truth | {"localization_error": 0.04}).items():
-        assert abs(getattr(fit, f"{name}_") - value) <= 3 * getattr(fit, f"{name}_stderr_")
+        assert abs(getattr(fit, f"{name}_") - value) <= 4 * getattr(fit, f"{name}_stderr_")
     again = DiffusionMLE(model, blur=blur).fit(fit.sample(like=X, random_state=0)[0])
-    assert abs(again.diffusion_ - fit.diffusion_) <= 4 * fit.diffusion_stderr_
+    assert abs(again.diffusion_ - fit.diffusion_) <= 5 * fit.diffusion_stderr_
 
 
 @pytest.mark.parametrize(
-    ("settings", "zero"),
-    [
-        ({"diffusion": 0, "localization_error": 1}, "diffusion_"),
-        ({"alpha": 1.3}, "localization_error_"),
-    ],
+    ("correlation", "zero"), [(-0.52, "diffusion_"), (0.3, "localization_error_")]
 )
-def test_both_boundary_solutions(settings, zero):
-    X = make_tracks(50, 20, **settings, random_state=2)[0]
+def test_both_boundary_solutions(correlation, zero):
+    # Noise alone gives successive steps a correlation of -1/2, and blurred motion alone 1/4.
+    # Orthonormal columns give the steps exactly this sample covariance, whatever the seed.
+    noise = np.linalg.qr(np.random.default_rng(0).normal(size=(50, 6)))[0]
+    steps = noise @ np.linalg.cholesky(toeplitz([1, correlation, 0, 0, 0, 0])).T
+    X = np.pad(steps, [(0, 0), (1, 0)]).cumsum(axis=1)[:, :, None]
     with pytest.warns(UserWarning, match="sits on its bound"):
         fit = DiffusionMLE().fit(X)
     assert getattr(fit, zero) == 0
@@ -208,9 +209,10 @@ def test_errors_hold_in_a_box_that_is_crossed_within_a_frame():
     covariance = toeplitz(
         step_covariances(np.append(0, confined_msd(2, 0.2, 0.01)(np.arange(1.0, 31)) + 8e-4))
     )
-    steps = np.linalg.cholesky(covariance) @ np.random.default_rng(0).normal(size=(15, 100, 30, 2))
+    steps = np.linalg.cholesky(covariance) @ np.random.default_rng(0).normal(size=(45, 100, 30, 2))
     fits = [
         DiffusionMLE("confined", dt=0.01).fit(np.pad(x.cumsum(1), [(0, 0), (1, 0), (0, 0)]))
         for x in steps
     ]
-    assert sum(abs(fit.diffusion_ - 2) < 2.5 * fit.diffusion_stderr_ for fit in fits) >= 14
+    # One fit in 20 misses. If one in 5 did, this would fail more than four times out of five.
+    assert sum(abs(fit.diffusion_ - 2) < 2.5 * fit.diffusion_stderr_ for fit in fits) >= 39

@@ -15,7 +15,7 @@ from tests.reference import KOO_CAMERA, KOO_MODES, koo_case
     ("case", "least"), list(zip(KOO_MODES, [0.97, 0.9, 0.9, 0.55, 0.85], strict=True))
 )
 def test_selector_names_the_mode(case, least):
-    X = make_tracks(100, 121, **case[1], **KOO_CAMERA, random_state=0)[0]
+    X = make_tracks(300, 121, **case[1], **KOO_CAMERA, random_state=0)[0]
     assert (ModeSelectorBIC().fit_predict(X) == case[0]).mean() >= least
 
 
@@ -64,20 +64,22 @@ def test_pem_on_whole_tracks(case, least, modes):
 
 
 def test_the_chain_suppresses_spurious_switches():
-    X, truth = koo_case(3, 0, 200)
+    X, truth = koo_case(3, 0, 300)
     fits = [
         PEMv2(3, bin_size=5, chain=chain, n_perturbations=0, random_state=0).fit(X)
         for chain in (False, True)
     ]
     right = [(fit.predict(X).values == truth.states.values).mean() for fit in fits]
     assert right[1] > max(right[0], 0.95)
-    assert_allclose(fits[1].transmat_.diagonal(), [0.975, 0.975, 0.86], atol=0.04)
+    # The truth is 0.975, 0.975 and 0.86, but a bin that is only partly fast counts as fast.
+    assert_allclose(fits[1].transmat_.diagonal(), [0.97, 0.97, 0.895], atol=0.04)
     assert fits[0].transmat_.trace() < fits[1].transmat_.trace()
     assert (fits[0].covariances_[:, 5:] == 0).all()
     again = PEMv2(3, bin_size=5, chain=True, n_perturbations=0, random_state=0).fit(
         fits[1].sample(like=X, random_state=0)[0]
     )
     assert_allclose(again.covariances_[:, 0], fits[1].covariances_[:, 0], rtol=0.06)
+    assert_allclose(again.transmat_, fits[1].transmat_, atol=0.04)
 
 
 def test_bins_from_a_transformer_or_an_argument():
