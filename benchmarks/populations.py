@@ -68,10 +68,12 @@ def iteration(X):
         steps.transform(FreeChunk.of), survey, model._noise(survey), 1 / 6, steps
     )
     start = np.array([[1 / 3] * 3, [1.0, 1.0, 1.0], [0.3, 2.0, 6.0]])
-    rows = np.column_stack(
-        [np.log(start[0]), start[2] / survey.scale**2, start[1] / (2 * survey.scale**2)]
-    )
-    ours, best = timed(lambda: problem.climb(rows.ravel(), 500, 1e-6), repeat=20)
+    values = {
+        "weights": start[0],
+        "motion": start[2] / survey.scale**2,
+        "noise": start[1] / (2 * survey.scale**2),
+    }
+    ours, best = timed(lambda: problem.climb(values, 500, 1e-6), repeat=20)
     increments = sd.Increments().fit_transform(X).displacements
 
     def iterate():
@@ -79,7 +81,7 @@ def iteration(X):
 
     theirs = timed(iterate, repeat=25)[0]
     yield speed_row("one EM iteration, against Thomas and Brent", ours / best.n_iter, theirs, 50)
-    difference = abs(best.parameters[1::3] * survey.scale**2 / start[2] - 1).max()
+    difference = abs(best.parameters["motion"] * survey.scale**2 / start[2] - 1).max()
     yield Row("… largest relative difference between the two in D", f"{difference:.0e}")
 
 

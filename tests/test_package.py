@@ -5,6 +5,7 @@ import inspect
 import subprocess
 import sys
 from graphlib import TopologicalSorter
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -15,7 +16,11 @@ ROOT = Path(sd.__file__).parent
 LAYERS = [
     {"kernels"},
     {"containers", "physics"},
-    {"estimators", "preprocessing", "diagnostics", "simulate", "io"},
+    {"runtime"},
+    {"inference"},
+    {"models", "simulate"},
+    {"estimators", "old_pickles"},
+    {"preprocessing", "diagnostics", "metrics", "io"},
     {"plot"},
     {"app"},
 ]
@@ -24,7 +29,7 @@ PUBLIC = {f"{m.__name__}.{name}": getattr(m, name) for m in MODULES for name in 
 
 
 def imports_of(folder):
-    for path in (ROOT / folder).rglob("*.py"):
+    for path in [*(ROOT / folder).rglob("*.py"), *ROOT.glob(f"{folder}.py")]:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
@@ -34,6 +39,7 @@ def imports_of(folder):
 
 def test_imports_run_one_way():
     level = {folder: number for number, layer in enumerate(LAYERS) for folder in layer}
+    assert {path.stem for path in ROOT.glob("[a-z]*")} - {"py"} == level.keys()
     graph = {}
     for folder in level:
         names = [[*name.split("."), ""] for name in imports_of(folder)]
@@ -48,6 +54,23 @@ def test_imports_run_one_way():
             part.startswith("_") for name in names if name[0] == "sklearn" for part in name
         )
     assert len(list(TopologicalSorter(graph).static_order())) == len(level)
+
+
+def test_inference_knows_nothing_of_tracks():
+    assert not [
+        name for name in imports_of("inference") if "trajectories" in name or "steps" in name
+    ]
+
+
+def test_estimators_holds_only_public_classes_and_their_bases():
+    public = [item for item in PUBLIC.values() if inspect.isclass(item)]
+    allowed = {base for cls in public for base in cls.__mro__}
+    for path in (ROOT / "estimators").glob("[a-z]*.py"):
+        module = import_module(f"skdiffusion.estimators.{path.stem}")
+        members = inspect.getmembers(module, inspect.isclass)
+        own = {cls for _, cls in members if cls.__module__ == module.__name__}
+        assert own
+        assert own <= allowed
 
 
 @pytest.mark.parametrize(

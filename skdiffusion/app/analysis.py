@@ -17,8 +17,9 @@ from skdiffusion.app.options import Options
 from skdiffusion.app.overview import describe_tracks, over_partitions
 from skdiffusion.containers.distributed import DistributedTracks
 from skdiffusion.containers.trajectories import Trajectories
-from skdiffusion.estimators.mle import own_diffusion
-from skdiffusion.models.survey import Survey, without_repeats
+from skdiffusion.models.modes.tracks import own_diffusion
+from skdiffusion.models.repeats import without_repeats
+from skdiffusion.models.survey import Survey
 from skdiffusion.physics.camera import FULL_EXPOSURE_BLUR, blur_coefficient
 from skdiffusion.runtime.chunks import chunks_of
 

@@ -26,7 +26,7 @@ def simulate_like(
     if not (hasattr(model, "sample") and hasattr(model, "_check_tracks")):
         raise TypeError(f"{type(model).__name__} cannot simulate tracks. Give a population model.")
     model._check_tracks(X)
-    tracks, random = as_tracks(X, reset=False), check_random_state(random_state)
+    tracks, random = model._measured_tracks(X), check_random_state(random_state)
     copies = tracks[np.tile(np.arange(len(tracks)), check_count(n_repeats, "n_repeats"))]
     simulated = model.sample(like=copies, random_state=random)[0]
     positions = tracks.positions.with_values(model._recipe.moving(tracks.values))

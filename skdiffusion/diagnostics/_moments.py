@@ -10,8 +10,9 @@ from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.units import Units
 from skdiffusion.containers.validation import as_tracks
-from skdiffusion.inference.uncertainty import error_of_root, propagate
+from skdiffusion.inference.uncertainty import propagate
 from skdiffusion.physics.camera import check_blur
+from skdiffusion.physics.quantities import error_of_root
 from skdiffusion.preprocessing.moments import (
     covariance_estimates,
     covariance_sums,

@@ -1,1 +1,5 @@
-"""The estimators, and the machinery that they share."""
+"""The public estimators, one per file, and their bases."""
+
+from skdiffusion.old_pickles import provide_old_names
+
+provide_old_names()

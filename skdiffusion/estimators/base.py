@@ -1,8 +1,8 @@
 """What every track estimator shares: validation, units, and one currency for scores."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,37 +10,31 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skdiffusion import old_pickles
 from skdiffusion.containers.checks import check_choice, check_positive, same_interval
 from skdiffusion.containers.distributed import DistributedTracks
-from skdiffusion.containers.notices import DataWarning, ModelWarning, warn
+from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.units import Units
-from skdiffusion.containers.validation import as_tracks, check_sample_weight, resolve_dt
+from skdiffusion.containers.validation import (
+    as_tracks,
+    check_sample_weight,
+    resolve_dt,
+    reusable,
+    warn_of_ignored_transformers,
+)
+from skdiffusion.estimators.features import FeaturesMixin
 from skdiffusion.inference import selection
+from skdiffusion.models.noise import Noise, kernel_noise, warn_of_two_point_tracks
+from skdiffusion.models.repeats import spread_over_repeats, thawed, without_repeats
 from skdiffusion.models.step_chunk import Recipe, StepChunk
-from skdiffusion.models.survey import Survey, screen, thawed, without_repeats
+from skdiffusion.models.survey import Survey, screen
 from skdiffusion.physics.camera import check_blur
+from skdiffusion.physics.quantities import DIFFUSION, LOCALIZATION_ERROR, Quantity, Scales
 from skdiffusion.runtime.chunks import CHUNK_SIZE, Chunks, TrackChunk, chunks_of
 from skdiffusion.simulate import Truth, make_tracks
 
 AnyTracks = Trajectories | DistributedTracks
-
-
-class Noise(NamedTuple):
-    """How a fit treats the localisation error, in scaled units.
-
-    ``noise`` in the kernels is the error variance, or 1 where each point brings its own.
-    """
-
-    lower: float
-    upper: float
-    #: The least 2 D dt, if the error is fixed too low to explain steps of exactly zero.
-    motion_floor: float = 0.0
-
-    @property
-    def is_free(self) -> bool:
-        """Whether the error is fitted."""
-        return self.lower < self.upper
 
 
 class Scorer(DensityMixin, BaseEstimator):
@@ -69,6 +63,7 @@ class Scorer(DensityMixin, BaseEstimator):
 
     def fit_predict(self, X: Any, y: None = None, **fit_params: Any) -> Any:
         """Fit the model to ``X`` and return ``predict(X)``."""
+        X = reusable(X)
         return self.fit(X, y, **fit_params).predict(X)
 
     def bic(self, X: Any) -> float:
@@ -83,17 +78,23 @@ class Scorer(DensityMixin, BaseEstimator):
         """Return Akaike's information criterion on ``X``; lower is better."""
         return selection.aic(self.score_samples(X).sum(), self.n_parameters_)
 
-    def _summary(self, columns: Mapping[str, tuple[str, str | None]], index: str) -> pd.DataFrame:
-        """Tabulate fitted attributes, given as ``label: (name, unit)``, with their errors."""
+    def _summary(self, quantities: Iterable[Quantity], index: str) -> pd.DataFrame:
+        """Tabulate fitted quantities with their standard errors and units."""
         check_is_fitted(self)
         table = {}
-        for label, (name, unit) in columns.items():
+        for quantity in quantities:
+            unit = self._unit_of(quantity)
             suffix = f" ({unit})" if unit else ""
-            table[label + suffix] = getattr(self, f"{name}_")
-            if hasattr(self, f"{name}_stderr_"):
-                table[f"{label} stderr{suffix}"] = getattr(self, f"{name}_stderr_")
+            table[quantity.label + suffix] = getattr(self, f"{quantity.name}_")
+            if hasattr(self, f"{quantity.name}_stderr_"):
+                table[f"{quantity.label} stderr{suffix}"] = getattr(
+                    self, f"{quantity.name}_stderr_"
+                )
         size = max(np.size(column) for column in table.values())
         return pd.DataFrame(table, index=pd.RangeIndex(size, name=index))
+
+    def _unit_of(self, quantity: Quantity) -> str | None:
+        return quantity.unit(*self.units_) if quantity.length or quantity.time else None
 
     def _with_rates(self, table: pd.DataFrame) -> pd.DataFrame:
         """Add to a summary the rates from each row's state to every other."""
@@ -121,13 +122,19 @@ class Scorer(DensityMixin, BaseEstimator):
             {name: values.std(axis=(0, 1)) for name, values in draws.items()},
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {old_pickles.VERSION_KEY: old_pickles.VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(old_pickles.upgraded(type(self), state))
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
         return tags
 
 
-class TrackEstimator(Scorer):
+class TrackEstimator(FeaturesMixin, Scorer):
     """Base of the estimators of tracks.
 
     Fits work on steps divided by a typical one, and in frames, so no result depends on units.
@@ -138,8 +145,16 @@ class TrackEstimator(Scorer):
     verbose: bool
     _chunk_size = CHUNK_SIZE
 
+    @property
+    def _recipe(self) -> Recipe:
+        return Recipe(self._axes, self._scale, self._per_point)
+
+    @property
+    def _scales(self) -> Scales:
+        return Scales(self._scale, self.dt_)
+
     def _n_observations(self, X: Any) -> float:
-        return self._chunks(self._check_tracks(X)).sum(Survey.of).n_steps
+        return self._measured(X).sum(Survey.of).n_steps
 
     # Models without an error or a shutter of their own override these two.
     def _error_argument(self) -> float | str:
@@ -154,30 +169,47 @@ class TrackEstimator(Scorer):
     def _chunks(self, tracks: AnyTracks, sample_weight: Any = None) -> Chunks:
         return chunks_of(tracks, sample_weight, self.n_jobs, self._chunk_size)
 
-    def _begin_fit(self, X: Any, sample_weight: Any) -> tuple[Chunks, Survey]:
-        """Validate the data, record its units, and return its ``StepChunk``s."""
+    def _begin_fit(self, X: Any, sample_weight: Any, **uses: bool) -> tuple[Chunks, Survey]:
+        """Validate the data, record its units, and return its ``StepChunk``s.
+
+        ``uses`` says which marks of transformers the estimator heeds.
+        """
         per_point = self._error_argument() == "per_point"
         self._blur()
         tracks = X if isinstance(X, DistributedTracks) else as_tracks(X, self)
+        warn_of_ignored_transformers(X, type(self).__name__, **uses)
         dt = resolve_dt(self.dt, tracks.dt)
-        chunks, survey, self._was_frozen = screen(self._chunks(tracks, sample_weight))
+        chunks, survey, was_frozen = screen(self._chunks(tracks, sample_weight))
         n_points = len(tracks.values) if isinstance(tracks, Trajectories) else tracks.n_points
         survey.check(len(tracks), n_points)
-        self._recipe = Recipe(survey.axes, survey.scale, per_point)
-        self._source = (tracks.n_dims, tracks.length_unit, dt)
-        self.dt_ = dt or 1.0
-        self.n_dims_ = len(survey.axes)
-        self.units_ = Units.of(tracks.length_unit, dt)
-        return chunks.transform(StepChunk.of, self._recipe), survey
+        recipe = Recipe(survey.axes, survey.scale, per_point)
+        self._record_units(recipe, (tracks.n_dims, tracks.length_unit, dt), was_frozen)
+        return chunks.transform(StepChunk.of, recipe), survey
 
-    def _fitted_tracks(self, X: Any) -> Trajectories:
-        """Return the tracks that ``_begin_fit`` made its chunks of."""
+    def _record_units(
+        self, recipe: Recipe, source: tuple[int, str | None, float | None], was_frozen: bool = False
+    ) -> None:
+        """Keep how tracks become steps, and their dimension, unit and frame interval."""
+        self._axes, self._scale, self._per_point = recipe
+        self._source, self._was_frozen = source, was_frozen
+        _, length_unit, dt = source
+        self.dt_ = dt or 1.0
+        self.n_dims_ = len(recipe.axes)
+        self.units_ = Units.of(length_unit, dt)
+
+    def _measured_tracks(self, X: Any) -> Trajectories:
+        """Return the tracks without their repeated positions, if the fit left those out."""
         tracks = as_tracks(X, reset=False)
         return without_repeats(tracks) if self._was_frozen else tracks
 
+    def _measured(self, X: Any) -> Chunks:
+        """Validate data for a fitted model, and return ``_measured_tracks`` in chunks."""
+        chunks = self._chunks(self._check_tracks(X))
+        return chunks.transform(thawed) if self._was_frozen else chunks
+
     def _noise(self, survey: Survey) -> Noise:
         """Decide within which limits the error is fitted."""
-        error, scale = self._error_argument(), self._recipe.scale
+        error, scale = self._error_argument(), self._scale
         floor = survey.noise_floor(scale)
         if (fixed := kernel_noise(error, scale)) is not None:
             return Noise(fixed, fixed, 2 * max(floor - fixed, 0))
@@ -190,7 +222,7 @@ class TrackEstimator(Scorer):
         return survey.separates_noise
 
     def _log_jacobian(self, survey: Survey) -> float:
-        return -survey.n_steps * self.n_dims_ * float(np.log(self._recipe.scale))
+        return -survey.n_steps * self.n_dims_ * float(np.log(self._scale))
 
     def _check_tracks(self, X: Any) -> AnyTracks:
         """Validate data for a fitted model."""
@@ -213,20 +245,19 @@ class TrackEstimator(Scorer):
 
     def _apply(self, X: Any, function: Callable[..., Any], *args: Any) -> Any:
         """Return ``function(step_chunk, *args)`` for the tracks of ``X``, joined end to end."""
-        return self._map(self._chunks(self._check_tracks(X)), self._recipe, function, args)
+        return self._map(self._measured(X), _call, self._recipe, function, args)
+
+    def _apply_to_steps(self, X: Any, function: Callable[..., Any], *args: Any) -> Ragged:
+        """Do as ``_apply``, with a result for every step of ``X``, repeated positions included."""
+        call = _call_across_repeats if self._was_frozen else _call
+        return self._map(self._chunks(self._check_tracks(X)), call, self._recipe, function, args)
 
     def _estimate_each(self, X: Any, function: Callable[..., Any], *args: Any) -> Any:
-        """Do as ``_apply`` for a function that fits each track, and so must not see repeats."""
-        chunks = self._chunks(self._check_tracks(X))
-        if self._was_frozen:
-            chunks = chunks.transform(thawed)
-        # Unscaled, so that no track's estimate depends on the others even by rounding.
-        return self._map(chunks, self._recipe._replace(scale=1.0), function, args)
+        """Do as ``_apply`` on unscaled steps, so that no track affects another even by rounding."""
+        return self._map(self._measured(X), _call, self._recipe._replace(scale=1.0), function, args)
 
-    def _map(
-        self, chunks: Chunks, recipe: Recipe, function: Callable[..., Any], args: tuple[Any, ...]
-    ) -> Any:
-        results = chunks.map(_prepare_and_call, recipe, function, args, verbose=self.verbose)
+    def _map(self, chunks: Chunks, *arguments: Any) -> Any:
+        results = chunks.map(*arguments, verbose=self.verbose)
         if isinstance(results[0], pd.DataFrame):
             return pd.concat(results, ignore_index=True)
         return np.concatenate(results)
@@ -237,21 +268,19 @@ class TrackEstimator(Scorer):
         return table
 
     def _to_motion(self, diffusion: Any) -> Any:
-        """Convert D to the kernels' scaled 2 D dt."""
-        return 2 * np.asarray(diffusion) * self.dt_ / self._recipe.scale**2
+        return DIFFUSION.to_model(diffusion, self._scales)
 
     def _to_diffusion(self, motion: Any) -> Any:
-        return motion * self._recipe.scale**2 / (2 * self.dt_)
+        return DIFFUSION.to_user(motion, self._scales)
 
     def _to_noise(self, error: Any) -> Any:
-        """Convert a localisation error to the kernels' ``noise``."""
-        noise = (np.asarray(error) / self._recipe.scale) ** 2
-        return np.ones_like(noise) if self._recipe.per_point else noise
+        noise = LOCALIZATION_ERROR.to_model(error, self._scales)
+        return np.ones_like(noise) if self._per_point else noise
 
     def _noise_unit(self, chunks: Chunks) -> float:
-        """Return the error variance, in the data's units, that a ``noise`` of 1 stands for."""
-        total, count = chunks.sum(_summed_variances) if self._recipe.per_point else (1.0, 1.0)
-        return total / count * self._recipe.scale**2
+        """Return the scaled error variance that a ``noise`` of 1 stands for."""
+        total, count = chunks.sum(_summed_variances) if self._per_point else (1.0, 1.0)
+        return total / count
 
     def _simulate(
         self, n_tracks: int, n_points: Any, like: Any, random_state: Any, **model: Any
@@ -259,7 +288,7 @@ class TrackEstimator(Scorer):
         """Simulate with the fitted D and error, the fitted data's units, and more of ``model``."""
         _, length_unit, dt = self._source
         template = None if like is None else as_tracks(like, reset=False)
-        if self._recipe.per_point and template:
+        if self._per_point and template:
             model["localization_error"] = "per_point"
         model.setdefault("localization_error", getattr(self, "localization_error_", 0.0))
         model.setdefault("diffusion", getattr(self, "diffusion_", None))
@@ -276,53 +305,17 @@ class TrackEstimator(Scorer):
         )
 
 
-def kernel_noise(error: float | str, scale: float) -> float | None:
-    """Return the kernels' ``noise`` for a ``localization_error``; None if it is to be fitted."""
-    if isinstance(error, str):
-        return 1.0 if error == "per_point" else None
-    return (error / scale) ** 2
-
-
-def _prepare_and_call(
+def _call(
     chunk: TrackChunk, recipe: Recipe, function: Callable[..., Any], args: tuple[Any, ...]
 ) -> Any:
     return function(StepChunk.of(chunk, recipe), *args)
 
 
+def _call_across_repeats(chunk: TrackChunk, *arguments: Any) -> Ragged:
+    results = _call(thawed(chunk), *arguments)
+    return spread_over_repeats(results, chunk.tracks, _call(chunk, *arguments))
+
+
 def _summed_variances(chunk: StepChunk) -> tuple[float, float]:
     points = chunk.weights * (chunk.lengths + 1)
     return points @ chunk.mean_variances, points.sum()
-
-
-def warn_of_two_point_tracks() -> None:
-    """Warn that there is no pair of successive steps, whose covariance would reveal the error."""
-    warn(
-        DataWarning(
-            "Tracks of two points cannot separate D from the localisation error, so D includes "
-            "it and is an upper bound. Give localization_error a measured value, in a model that "
-            "takes one.",
-            "localization_error",
-        )
-    )
-
-
-def warn_on_bound(what: str) -> None:
-    """Warn of an estimate at the edge of what is possible."""
-    warn(
-        ModelWarning(
-            f"{what} sits on its bound. That is a legal answer, but its error bar is one-sided. "
-            "If it is unexpected, check blur, or give localization_error a measured value.",
-            "localization_error",
-        )
-    )
-
-
-def warn_unless_identified(identified: bool) -> None:
-    """Warn of a likelihood that is flat in some direction."""
-    if not identified:
-        warn(
-            ModelWarning(
-                "Some parameters are not identifiable from these data, as their huge error bars "
-                "show. Fit a simpler model or fewer components, or use more or longer tracks."
-            )
-        )

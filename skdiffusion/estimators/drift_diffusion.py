@@ -1,7 +1,7 @@
 """A force field and a diffusion matrix from positions."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,23 +13,26 @@ from sklearn.utils.validation import check_is_fitted
 from skdiffusion.containers.checks import check_choice, check_count, check_positive
 from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
+from skdiffusion.containers.tables import axis_names
 from skdiffusion.containers.trajectories import Trajectories
-from skdiffusion.containers.validation import as_tracks
-from skdiffusion.estimators.base import Noise, TrackEstimator
+from skdiffusion.containers.validation import as_tracks, reusable
+from skdiffusion.estimators.base import TrackEstimator
+from skdiffusion.estimators.features import mean_rows
 from skdiffusion.inference.mcmc_diagnostics import (
     check_convergence,
     sampler_shape,
     summarize_draws,
 )
 from skdiffusion.inference.selection import warn_unless_converged
-from skdiffusion.inference.uncertainty import error_of_root
 from skdiffusion.models.fields.fit import DriftFit, DriftMode, first_guess
 from skdiffusion.models.fields.model import DriftBasis, batches
 from skdiffusion.models.fields.paths import Observations
+from skdiffusion.models.noise import Noise
 from skdiffusion.models.populations.likelihood import free_parts, log_density
 from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.models.survey import Survey
 from skdiffusion.physics.landscape import external_drift
+from skdiffusion.physics.quantities import LOCALIZATION_ERROR
 from skdiffusion.runtime.chunks import Chunks, TrackChunk
 from skdiffusion.runtime.progress import progress
 from skdiffusion.runtime.threads import one_blas_thread
@@ -137,6 +140,10 @@ class DriftDiffusionGibbs(TrackEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
+    @property
+    def _basis(self) -> DriftBasis:
+        return DriftBasis(*self._basis_arrays)
+
     def _blur(self) -> float:
         return 0.0
 
@@ -158,13 +165,14 @@ class DriftDiffusionGibbs(TrackEstimator):
         check_choice(self.method, "method", ["gibbs", "map"])
         n_chains, n_burn_in, n_draws = sampler_shape(self)
         max_iter, tol = check_count(self.max_iter, "max_iter"), check_positive(self.tol, "tol")
+        X = reusable(X)
         chunks, survey = self._begin_fit(X, None)
-        tracks, limits = self._fitted_tracks(X).filter(min_length=2), self._noise(survey)
+        tracks, limits = self._measured_tracks(X).filter(min_length=2), self._noise(survey)
         positions = self._recipe.moving(tracks.values)
         self._origin, self._longest = positions.mean(axis=0), _LONGEST_STEP * survey.durations[0]
         self.limits_ = np.array([positions.min(axis=0), positions.max(axis=0)])
         problem = self._problem(tracks, chunks, survey, limits)
-        self._basis = problem.basis
+        self._basis_arrays = astuple(problem.basis)
         seeds = check_random_state(self.random_state).randint(2**31, size=n_chains)
         self._forget("draws_", "posterior_")
         if self.method == "map":
@@ -185,16 +193,18 @@ class DriftDiffusionGibbs(TrackEstimator):
     def _store_mode(
         self, mode: DriftMode, noise_error: np.ndarray, variance_error: float, noise_unit: float
     ) -> None:
-        self._coefficients, self._axes = mode.state.coefficients, mode.axes
+        self._coefficients, self._coefficient_axes = mode.state.coefficients, mode.axes
         variance = mode.error_variance * noise_unit
         self._set_results(
             {
                 "diffusion": self._to_diffusion(mode.state.noise),
-                "localization_error": np.sqrt(variance),
+                "localization_error": LOCALIZATION_ERROR.to_user(variance, self._scales),
             },
             {
                 "diffusion": self._to_diffusion(noise_error),
-                "localization_error": error_of_root(variance, variance_error * noise_unit),
+                "localization_error": LOCALIZATION_ERROR.error_to_user(
+                    variance, variance_error * noise_unit, self._scales
+                ),
             },
         )
         self.converged_, self.n_iter_ = mode.converged, mode.n_iter
@@ -204,8 +214,9 @@ class DriftDiffusionGibbs(TrackEstimator):
         coefficients = np.vstack(list(draws[0]))
         self._coefficients = coefficients.mean(axis=0)
         deviations = (coefficients - self._coefficients) / np.sqrt(len(coefficients))
-        self._axes = np.linalg.qr(deviations).R.T
-        diffusion, error = self._to_diffusion(draws[1]), np.sqrt(draws[2] * noise_unit)
+        self._coefficient_axes = np.linalg.qr(deviations).R.T
+        diffusion = self._to_diffusion(draws[1])
+        error = LOCALIZATION_ERROR.to_user(draws[2] * noise_unit, self._scales)
         self._set_from_draws({"diffusion": diffusion, "localization_error": error})
         pairs = zip(*np.triu_indices(self.n_dims_), strict=True)
         entries = {
@@ -217,7 +228,7 @@ class DriftDiffusionGibbs(TrackEstimator):
     def _observe(self, tracks: Trajectories) -> tuple[StepChunk, Observations]:
         """Return every step of the tracks, in scaled units."""
         chunk = StepChunk.of(TrackChunk(0, tracks, np.ones(len(tracks))), self._recipe)
-        scale, force = self._recipe.scale, self.external_force
+        scale, force = self._scale, self.external_force
         times = tracks.frames.values * self.dt_
 
         def known_drift(path: np.ndarray) -> np.ndarray:
@@ -269,7 +280,7 @@ class DriftDiffusionGibbs(TrackEstimator):
             points = points.reshape(-1, 1)
         if points.shape[1:] != (self.n_dims_,) or not np.isfinite(points).all():
             raise ValueError(f"x must be finite and have the shape (n_points, {self.n_dims_}).")
-        return (points - self._origin) / self._recipe.scale
+        return (points - self._origin) / self._scale
 
     def _linear(
         self, design: Callable[[np.ndarray], np.ndarray], x: ArrayLike, return_std: bool
@@ -280,7 +291,7 @@ class DriftDiffusionGibbs(TrackEstimator):
             rows = design(points[part])
             means.append(rows @ self._coefficients)
             if return_std:
-                spreads.append(np.linalg.norm(rows @ self._axes, axis=-1))
+                spreads.append(np.linalg.norm(rows @ self._coefficient_axes, axis=-1))
         return (
             (np.concatenate(means), np.concatenate(spreads))
             if return_std
@@ -303,7 +314,7 @@ class DriftDiffusionGibbs(TrackEstimator):
         """
 
         def design(points: np.ndarray) -> np.ndarray:
-            rows = self._basis.design(points) * self._recipe.scale / self.dt_
+            rows = self._basis.design(points) * self._scale / self.dt_
             return rows[:, 0] if np.ndim(x) < 2 else rows
 
         return self._linear(design, x, return_std)
@@ -334,13 +345,19 @@ class DriftDiffusionGibbs(TrackEstimator):
         wrap = tracks.positions.with_values
         return tuple(map(wrap, result)) if return_std else wrap(result)
 
+    def _feature_names(self) -> list[str]:
+        return [f"drift_{axis}" for axis in axis_names(self.n_dims_)]
+
+    def _features(self, X: Any) -> np.ndarray:
+        return mean_rows(self.predict(X), 0.0)
+
     def score_samples(self, X: Any) -> np.ndarray:
         """Return the log density of each track's displacements, given its first point.
 
         With a localisation error, the drift is taken at the observed positions.
         """
         self._check_tracks(X)
-        chunk, data = self._observe(as_tracks(X, reset=False))
+        chunk, data = self._observe(self._measured_tracks(X))
         drift = self._basis.drift(data.positions[data.starts], self._coefficients)
         residuals = data.moves(data.positions) - data.durations[:, None] * drift
         residuals = np.where((data.durations <= self._longest)[:, None], residuals, chunk.steps)
@@ -356,9 +373,7 @@ class DriftDiffusionGibbs(TrackEstimator):
     def summary(self) -> pd.DataFrame:
         """Return a row per axis with its D and the localisation error."""
         check_is_fitted(self)
-        table = self._summary(
-            {"localisation error": ("localization_error", self.units_.length)}, "axis"
-        )
+        table = self._summary([LOCALIZATION_ERROR], "axis")
         table = table.loc[[0] * self.n_dims_].set_axis(pd.RangeIndex(self.n_dims_, name="axis"))
         table.insert(0, f"D ({self.units_.diffusion})", self.diffusion_.diagonal())
         table.insert(1, f"D stderr ({self.units_.diffusion})", self.diffusion_stderr_.diagonal())

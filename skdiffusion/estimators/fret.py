@@ -15,7 +15,8 @@ from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.units import Units
 from skdiffusion.containers.validation import as_photons
 from skdiffusion.estimators.base import Scorer
-from skdiffusion.inference.hamiltonian import sample_chain
+from skdiffusion.inference.hamiltonian import sample_hamiltonian
+from skdiffusion.inference.markov import Emissions
 from skdiffusion.inference.mcmc_diagnostics import (
     check_convergence,
     sampler_shape,
@@ -23,13 +24,14 @@ from skdiffusion.inference.mcmc_diagnostics import (
 )
 from skdiffusion.inference.selection import warn_unless_converged
 from skdiffusion.inference.uncertainty import propagate
-from skdiffusion.kernels.photons import CELL_BLOCK
+from skdiffusion.kernels.markov import STATE_BLOCK
 from skdiffusion.models.landscapes.fit import LandscapeFit, ModeOfPosterior, limitations
-from skdiffusion.models.landscapes.likelihood import PhotonChunk
-from skdiffusion.models.landscapes.model import FINE_GRID, Basis, Laplace, Posterior
+from skdiffusion.models.landscapes.likelihood import expectations
+from skdiffusion.models.landscapes.model import FINE_GRID, Basis, LandscapeModel, Laplace, Posterior
 from skdiffusion.models.landscapes.paths import Smoother
 from skdiffusion.models.landscapes.wells import describe, find_barriers
 from skdiffusion.physics.landscape import LARGEST_DISTANCE, acceptor_share, brightness
+from skdiffusion.physics.quantities import DIFFUSION, Quantity
 from skdiffusion.runtime.progress import progress
 from skdiffusion.runtime.threads import one_blas_thread
 from skdiffusion.simulate import make_photon_traces
@@ -61,7 +63,7 @@ class FRETDiffusionGibbs(Scorer):
         How traces start: in equilibrium, from a fitted distribution, or anywhere. ``"auto"``
         chooses between the first two by their evidence.
     dt : float, default=None
-        Width of the bins, if ``X`` is a list of count arrays.
+        Width of the bins, if ``X`` is a list of count arrays. Later lists have the fitted width.
     bin_width : float, default=None
         Time for which the distance counts as constant. By default it follows from D.
     gamma : float, default=1.0
@@ -204,14 +206,16 @@ class FRETDiffusionGibbs(Scorer):
         self._radius = self._optional("forster_radius") or 1.0
         if not (traces.values.any() and traces.durations.any()):
             raise ValueError("The traces hold no photons, or none that are apart in time.")
-        if check_count(self.n_cells, "n_cells") % CELL_BLOCK:
-            raise ValueError(f"n_cells must be a multiple of {CELL_BLOCK}, not {self.n_cells}.")
+        if check_count(self.n_cells, "n_cells") % STATE_BLOCK:
+            raise ValueError(f"n_cells must be a multiple of {STATE_BLOCK}, not {self.n_cells}.")
         width, start = self._optional("bin_width"), self._optional("diffusion_init")
         if width is not None:
             traces._check_bin_width(width, "bin_width")
+        self._measure_brightness(traces)
+        self._dt = traces.dt
         search = LandscapeFit(
             traces,
-            self._colours(traces),
+            self._colours(),
             self.n_cells,
             check_count(self.max_iter, "max_iter"),
             check_positive(self.tol, "tol"),
@@ -230,10 +234,9 @@ class FRETDiffusionGibbs(Scorer):
         draws = self._draw(fit, *shape) if self.method == "gibbs" else None
         mode = laplace.mode.parameters
         kept = mode[None] if draws is None else draws.reshape(-1, len(mode))
-        thinned = kept[:: -(-len(kept) // _PATH_DRAWS)]
-        self._smoother = Smoother(
-            posterior.model, search.acceptor_share, self.bin_width_, mode, thinned
-        )
+        self._mode, self._draws = mode, kept[:: -(-len(kept) // _PATH_DRAWS)].copy()
+        self._basis_arrays, self._n_cells = tuple(basis), self.n_cells
+        self._diffusion_scale = posterior.model.diffusion_scale
         self.log_likelihood_ = float(self.score_samples(traces).sum())
         self._store(posterior, laplace, draws, float(np.median(traces.durations)))
         return self
@@ -251,8 +254,8 @@ class FRETDiffusionGibbs(Scorer):
             Basis.fuzzy(size or 9, self._optional("sharpness")) if kind == "fuzzy" else Basis.flat()
         )
 
-    def _colours(self, traces: PhotonTraces) -> Any:
-        """Return the chance of an acceptor photon as a function of distance."""
+    def _measure_brightness(self, traces: PhotonTraces) -> None:
+        """Validate and keep the corrections, and the count rate that they imply."""
         rates = (traces.background or (0.0, 0.0)) if self.background is None else self.background
         if np.shape(rates) != (2,):
             raise ValueError("background must be a pair of rates: (donor, acceptor).")
@@ -267,19 +270,30 @@ class FRETDiffusionGibbs(Scorer):
                 f"and {seen[1]:.4g} acceptor counts per second."
             )
         self._background = (float(background[0]), float(background[1]))
+        self._gamma, self._crosstalk = gamma, crosstalk
+
+    def _colours(self) -> Any:
+        """Return the chance of an acceptor photon as a function of distance."""
+        background = np.divide(self._background, self._photon_rate)
         return partial(
-            acceptor_share,
-            gamma=gamma,
-            crosstalk=crosstalk,
-            background=background / self._photon_rate,
+            acceptor_share, gamma=self._gamma, crosstalk=self._crosstalk, background=background
         )
+
+    @property
+    def _smoother(self) -> Smoother:
+        basis = Basis(*self._basis_arrays)
+        model = LandscapeModel.of(self._n_cells, basis, self.initial_, self._diffusion_scale)
+        return Smoother(model, self._colours(), self.bin_width_, self._mode, self._draws)
 
     def _draw(
         self, fit: ModeOfPosterior, n_chains: int, n_burn_in: int, n_draws: int
     ) -> np.ndarray:
         seeds = check_random_state(self.random_state).randint(2**31, size=n_chains)
+        target = fit.posterior.value, fit.coarse.evaluate, fit.laplace.mode, fit.laplace.axes
         with progress("Sampling", n_chains * (n_burn_in + n_draws), self.verbose) as advance:
-            chains = [sample_chain(fit, n_burn_in, n_draws, s, advance) for s in seeds]
+            chains = [
+                sample_hamiltonian(*target, n_burn_in, n_draws, seed, advance) for seed in seeds
+            ]
         return np.array(chains)
 
     def _store(
@@ -290,7 +304,7 @@ class FRETDiffusionGibbs(Scorer):
         occupancy = posterior.chunks.sum(_summed_expectations, chain, identity)
         edges = np.linspace(0, LARGEST_DISTANCE, self.n_cells + 1)
         visits = np.interp(FINE_GRID, edges, np.append(0, np.cumsum(occupancy) / occupancy.sum()))
-        colours = self._smoother.acceptor_share(FINE_GRID)
+        colours = self._colours()(FINE_GRID)
         barriers = find_barriers(
             model.potential(mode), model.potential(laplace.axes), visits, colours
         )
@@ -322,7 +336,7 @@ class FRETDiffusionGibbs(Scorer):
         self.potential_ -= self.potential_.min()
         self.barriers_, self.n_components_ = self.grid_[barriers], len(barriers) + 1
 
-        # Beyond the distances visited, and where the colours hardly change, the prior speaks.
+        # The data say nothing beyond the distances visited, or where the efficiency hardly changes.
         sensitivity = np.abs(np.gradient(colours, FINE_GRID))
         visited = (visits > 1e-3) & (visits < 1 - 1e-3)
         self.constrained_ = visited & (self.potential_stderr_ < 1) & (sensitivity > 5e-3)
@@ -335,7 +349,15 @@ class FRETDiffusionGibbs(Scorer):
 
     def _check_traces(self, X: Any) -> PhotonTraces:
         check_is_fitted(self)
-        return as_photons(X, self.dt)
+        if isinstance(X, PhotonTraces) or self.dt is not None:
+            return as_photons(X, self.dt)
+        traces = as_photons(X, self._dt)
+        if self._dt is None:
+            raise ValueError(
+                "The model was fitted without bins, so the width of these is unknown. Give them "
+                "as PhotonTraces(counts, dt=...)."
+            )
+        return traces
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return the log probability of each trace's sequence of colours, at the posterior mode.
@@ -388,11 +410,11 @@ class FRETDiffusionGibbs(Scorer):
     def summary(self) -> pd.DataFrame:
         """Return a row per well with its place, its population, D and the rates out of it."""
         check_is_fitted(self)
-        columns = {
-            "distance": ("minima", self.units_.length),
-            "population": ("weights", None),
-            "D": ("diffusion", self.units_.diffusion),
-        }
+        columns = [
+            Quantity("minima", "distance", length=1),
+            Quantity("weights", "population"),
+            DIFFUSION,
+        ]
         return self._with_rates(self._summary(columns, "well"))
 
     def sample(
@@ -416,5 +438,5 @@ class FRETDiffusionGibbs(Scorer):
         return traces, distances.with_values(distances.values * self._radius)
 
 
-def _summed_expectations(chunk: PhotonChunk, *arguments: Any) -> np.ndarray:
-    return chunk.expectations(*arguments).sum(axis=0)
+def _summed_expectations(chunk: Emissions, *arguments: Any) -> np.ndarray:
+    return expectations(chunk, *arguments).sum(axis=0)

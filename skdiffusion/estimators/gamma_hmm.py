@@ -7,12 +7,12 @@ import numpy as np
 from skdiffusion.containers.checks import check_count
 from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.steps import AveragedSteps, Steps
-from skdiffusion.containers.validation import check_sample_weight
-from skdiffusion.estimators.base import warn_of_two_point_tracks
+from skdiffusion.containers.validation import check_sample_weight, reusable
 from skdiffusion.estimators.gamma_mixture import GammaMixture
 from skdiffusion.estimators.hmm_base import SwitchingEstimator
 from skdiffusion.inference.selection import warn_unless_converged
-from skdiffusion.models.switching.problem import FIRST_RATE, SwitchingProblem, pack
+from skdiffusion.models.noise import warn_of_two_point_tracks
+from skdiffusion.models.switching.problem import FIRST_RATE, SwitchingProblem
 from skdiffusion.runtime.threads import one_blas_thread
 
 
@@ -29,7 +29,7 @@ class GammaMixtureHMM(SwitchingEstimator):
         Number of states.
     half_width : int, default=2
         Squared steps are averaged over ``2 * half_width + 1`` frames. After a ``FrameAverager``,
-        that one's window is used instead.
+        that one's window is used instead. The averages only serve to count the states.
     max_components, criterion, n_init, max_iter, tol, random_state, n_jobs, verbose
         As for ``GammaMixture``.
     decode : {"viterbi", "posterior"}, default="viterbi"
@@ -118,10 +118,11 @@ class GammaMixtureHMM(SwitchingEstimator):
         """
         half_width = check_count(self.half_width, "half_width", minimum=0)
         self._decode()
-        chunks, survey = self._begin_fit(X, sample_weight)
+        X = reusable(X)
+        chunks, survey = self._begin_fit(X, sample_weight, uses_window=self.n_components == "auto")
         if not survey.separates_noise:
             warn_of_two_point_tracks()
-        tracks = self._fitted_tracks(X)
+        tracks = self._measured_tracks(X)
         values: Steps = AveragedSteps(
             tracks, X.half_width if isinstance(X, AveragedSteps) else half_width
         )
@@ -140,9 +141,13 @@ class GammaMixtureHMM(SwitchingEstimator):
 
         problem = SwitchingProblem(chunks, survey, self._noise(survey), 0.0)
         problem.log_jacobian = self._log_jacobian(survey)
-        motion = self.mixture_.means_ / (self.n_dims_ * self._recipe.scale**2)
+        motion = self.mixture_.means_ / (self.n_dims_ * self._scale**2)
         arrivals = 2 * FIRST_RATE * self.mixture_.weights_.clip(min=0.01)
-        start = pack(motion, 0.0, np.tile(arrivals, (len(motion), 1)))
+        start = {
+            "motion": motion,
+            "noise": np.zeros(()),
+            "rates": np.tile(arrivals, (len(motion), 1)),
+        }
         best = problem.climb(start, self.max_iter, self.tol)
         warn_unless_converged(best.converged, self.max_iter)
         self._store_maximum(problem, best)

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import digamma, gammaln, logsumexp, polygamma, softmax
+from scipy.special import logsumexp, softmax
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
@@ -12,21 +12,22 @@ from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.steps import AveragedSteps, Steps
 from skdiffusion.containers.trajectories import Trajectories
-from skdiffusion.containers.validation import check_sample_weight, holds_arrays
+from skdiffusion.containers.validation import (
+    check_sample_weight,
+    holds_arrays,
+    reusable,
+    warn_of_ignored_transformers,
+)
 from skdiffusion.estimators.base import Scorer
-from skdiffusion.inference import selection
-from skdiffusion.inference.mixture_em import MixtureProblem, as_rows
-from skdiffusion.inference.optimize import Bounds, Optimum
+from skdiffusion.estimators.features import FeaturesMixin
 from skdiffusion.inference.selection import Search
-from skdiffusion.inference.uncertainty import covariance_at, propagate
-from skdiffusion.kernels.mixture import N_TERMS, mixture_statistics
-from skdiffusion.runtime.chunks import CHUNK_SIZE, LocalChunks
+from skdiffusion.inference.uncertainty import propagate
+from skdiffusion.models.populations.gamma import GammaProblem, log_densities
+from skdiffusion.physics.quantities import Quantity
 from skdiffusion.runtime.threads import Threads, one_blas_thread
 
-_BIN_WIDTH = 0.005  # in the logarithm of a value
 
-
-class GammaMixture(Scorer):
+class GammaMixture(FeaturesMixin, Scorer):
     """Fit a mixture of gamma distributions to squared steps, usually averaged ones.
 
     Parameters
@@ -75,6 +76,8 @@ class GammaMixture(Scorer):
     2
     """
 
+    _labels_steps = True
+
     def __init__(
         self,
         n_components: int | str = "auto",
@@ -116,7 +119,9 @@ class GammaMixture(Scorer):
         self
         """
         search = Search.of(self, ["bic", "effective_bic"])
+        X = reusable(X)
         data = self._values(X, reset=True)
+        warn_of_ignored_transformers(X, type(self).__name__, uses_window=True)
         weights = np.repeat(check_sample_weight(sample_weight, len(data)), data.lengths)
         values, weights = self._without_zeros(data, weights)
         width = 2 * X.half_width + 1 if isinstance(X, AveragedSteps) else 1
@@ -124,18 +129,20 @@ class GammaMixture(Scorer):
         tracks = X.tracks if isinstance(X, Steps) else X
         narrowest = 2 * width * tracks.n_dims if isinstance(tracks, Trajectories) else 1e3
         scale = np.exp(np.average(np.log(values), weights=weights))
-        problem = _GammaProblem(values / scale, weights, width, narrowest, Threads(self.n_jobs))
+        problem = GammaProblem(values / scale, weights, width, narrowest, Threads(self.n_jobs))
         problem.log_jacobian = -weights.sum() * np.log(scale)
         best, self.n_components_, self.selection_ = search.run(problem)
-        rows = as_rows(best.parameters)
-        parameters = rows[rows[:, 1].argsort(kind="stable")].ravel()
-        curvature, bounds = problem.evaluate(parameters), problem.bounds(parameters)
-        covariance, _ = covariance_at(parameters, curvature.observed, bounds, curvature.complete)
+        fitted, space = problem.renumbered(best.parameters), problem.space(self.n_components_)
+        parameters, covariance = space.pack(fitted), problem.covariance(fitted)[0]
 
-        def results(parameters: np.ndarray) -> dict[str, np.ndarray]:
-            log_weights, means, shapes = as_rows(parameters).T
-            named = {"weights": softmax(log_weights), "means": means * scale, "shapes": shapes}
-            return named | {"scales": means * scale / shapes}
+        def results(vector: np.ndarray) -> dict[str, np.ndarray]:
+            model = space.unpack(vector)
+            return {
+                "weights": model["weights"] / model["weights"].sum(),
+                "means": model["means"] * scale,
+                "shapes": model["shapes"],
+                "scales": model["means"] * scale / model["shapes"],
+            }
 
         self._set_results(results(parameters), propagate(results, parameters, width * covariance))
         self.n_parameters_ = problem.n_parameters(self.n_components_)
@@ -173,19 +180,26 @@ class GammaMixture(Scorer):
             )
         self._smallest = positive.min() / 2
         zeros, still = (values == 0) & (weights > 0), np.repeat(data.sums() == 0, data.lengths)
+        self._was_frozen = bool(zeros.any() and not (zeros & ~still).any())
         if zeros.any():
-            are_artefacts = not (zeros & ~still).any()
-            weights = weights * ~(still & are_artefacts)
-            fate = "left out with their tracks" if are_artefacts else "taken as half the smallest"
+            weights = weights * ~(still & self._was_frozen)
+            fate = (
+                "left out with their tracks" if self._was_frozen else "taken as half the smallest"
+            )
             warn(DataWarning(f"{zeros.sum()} values are exactly zero; they are {fate}."))
         return np.where(values > 0, values, self._smallest)[weights > 0], weights[weights > 0]
 
     def _joint(self, X: Any) -> Ragged:
         check_is_fitted(self)
         data = self._values(X, reset=False)
-        features = _features(np.where(data.values > 0, data.values, self._smallest))
-        coefficients = _coefficients(self.means_, self.shapes_)[:, :, 0]
-        return data.with_values(features @ coefficients + np.log(self.weights_))
+        values = np.where(data.values > 0, data.values, self._smallest)
+        logs = log_densities(values, self.means_, self.shapes_)
+        return data.with_values(logs + np.log(self.weights_))
+
+    def _counted(self, X: Any) -> np.ndarray:
+        """Return how many of each track's values a score covers: none if the fit left such out."""
+        data = self._values(X, reset=False)
+        return data.lengths * ((data.sums() > 0) | (not self._was_frozen))
 
     def predict_proba(self, X: Any) -> Ragged:
         """Return for each track the component probabilities, shaped (n_values, n_components_)."""
@@ -200,95 +214,17 @@ class GammaMixture(Scorer):
     def score_samples(self, X: Any) -> np.ndarray:
         """Return the summed log density of each track's values."""
         joint = self._joint(X)
-        return joint.with_values(logsumexp(joint.values, axis=1)).sums()
+        return joint.with_values(logsumexp(joint.values, axis=1)).sums() * (self._counted(X) > 0)
 
     def _n_observations(self, X: Any) -> float:
-        return len(self._values(X, reset=False).values)
+        return self._counted(X).sum()
 
     def summary(self) -> pd.DataFrame:
         """Return a row per component. Means are in the unit of the values."""
         names = {"weight": "weights", "mean": "means", "shape": "shapes"}
-        return self._summary({label: (name, None) for label, name in names.items()}, "component")
+        return self._summary([Quantity(name, label) for label, name in names.items()], "component")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.positive_only = True
         return tags
-
-
-def _features(values: np.ndarray) -> np.ndarray:
-    return np.column_stack([np.ones(len(values)), values, np.log(values)])
-
-
-def _coefficients(mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    """Every term of ``kernels.mixture`` is linear in 1, x and log x; return the coefficients."""
-    zero, log_rate = 0 * mean, np.log(shape / mean)
-    bend = polygamma(1, shape) - 1 / shape
-    terms = [
-        (shape * log_rate - gammaln(shape), -shape / mean, shape - 1),
-        (-shape / mean, shape / mean**2, zero),
-        (log_rate + 1 - digamma(shape), -1 / mean, zero + 1),
-        (-shape / mean**2, 2 * shape / mean**3, zero),
-        (1 / mean, -1 / mean**2, zero),
-        (bend, zero, zero),
-        (shape / mean**2, zero, zero),
-        (zero, zero, zero),
-        (bend, zero, zero),
-    ]
-    return np.transpose(terms, (1, 2, 0))
-
-
-def _statistics(chunk: tuple[np.ndarray, np.ndarray], rows: np.ndarray) -> Any:
-    features, weights = chunk
-    terms = features @ _coefficients(rows[:, 1], rows[:, 2]).reshape(3, -1)
-    return mixture_statistics(terms.reshape(-1, len(rows), N_TERMS), rows[:, 0].copy(), weights)
-
-
-class _GammaProblem(MixtureProblem):
-    """Rows of (log weight, mean, shape). A fine histogram serves all but the last iterations."""
-
-    def __init__(
-        self,
-        values: np.ndarray,
-        weights: np.ndarray,
-        width: int,
-        narrowest: float,
-        threads: Threads,
-    ) -> None:
-        self.total_weight = self.n_observations = weights.sum()
-        self.width, self.mean = width, np.average(values, weights=weights)
-        self.limits = Bounds(np.array([values.min(), 1e-2]), np.array([values.max(), narrowest]))
-        features, size = _features(values), CHUNK_SIZE // 8
-        parts = [slice(start, start + size) for start in range(0, len(values), size)]
-        self.exact = LocalChunks([(features[part], weights[part]) for part in parts], threads)
-        bins = ((features[:, 2] - features[:, 2].min()) / _BIN_WIDTH).astype(np.int64)
-        sums = np.column_stack([np.bincount(bins, weights * column) for column in features.T])
-        sums = sums[sums[:, 0] > 0]
-        self.binned = LocalChunks([(sums / sums[:, :1], sums[:, 0].copy())], threads)
-        self.chunks = self.exact
-
-    def statistics(self, rows: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-        return self.chunks.sum(_statistics, rows)
-
-    def climb(self, start: np.ndarray, max_iter: int, tol: float) -> Optimum:
-        self.chunks = self.binned
-        rough = super().climb(start, max_iter, tol)
-        self.chunks = self.exact
-        if max_iter <= self.trial_iterations:
-            return rough
-        final = super().climb(rough.parameters, max_iter, tol)
-        return Optimum(final.parameters, final.value, final.converged, rough.n_iter + final.n_iter)
-
-    def starts(self, smaller: np.ndarray | None, random: np.random.RandomState) -> list[np.ndarray]:
-        return [np.array([0, self.mean, 1.0])] if smaller is None else self.grown(smaller, random)
-
-    def splits(self, row: np.ndarray, random: np.random.RandomState) -> list[np.ndarray]:
-        return [np.array([random.uniform(1.3, 1.7), 1.0]), np.array([random.uniform(2, 3), 1.0])]
-
-    def n_parameters(self, n_components: int) -> int:
-        return 3 * n_components - 1
-
-    def criteria(self, optimum: Optimum, row: dict[str, float]) -> dict[str, float]:
-        # The Jacobian is the same for every size, so dividing it too changes no choice.
-        thinned = row["log_likelihood"] / self.width, int(row["n_parameters"])
-        return {"effective_bic": selection.bic(*thinned, self.n_observations / self.width)}

@@ -1,28 +1,37 @@
 """Molecules that switch between states of free diffusion."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import expm
+from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
 
 from skdiffusion.containers.checks import check_choice
 from skdiffusion.estimators.hmm_base import SwitchingEstimator
+from skdiffusion.estimators.parametric import ParametricEstimator
+from skdiffusion.inference.given import Given
 from skdiffusion.inference.mcmc_diagnostics import (
     check_convergence,
     sampler_shape,
     summarize_draws,
 )
-from skdiffusion.inference.metropolis import coordinates_of, sample_switching
+from skdiffusion.inference.parameters import Parameter, Values
 from skdiffusion.inference.selection import Search
-from skdiffusion.inference.uncertainty import propagate
-from skdiffusion.models.switching.likelihood import Switching
-from skdiffusion.models.switching.problem import SwitchingProblem, unpack
+from skdiffusion.inference.uncertainty import in_user_units
+from skdiffusion.models.noise import Noise
+from skdiffusion.models.switching.problem import SwitchingProblem, switching_parameters
+from skdiffusion.models.switching.sampling import sample_switching
 from skdiffusion.physics.kinetics import rates_from_transitions
+from skdiffusion.physics.quantities import RATES, TRANSMAT, Quantity
 from skdiffusion.runtime.progress import progress
 from skdiffusion.runtime.threads import one_blas_thread
 
+_K_ON, _K_OFF = Quantity("k_on", "k_on", time=-1), Quantity("k_off", "k_off", time=-1)
+_EQUILIBRIUM_CONSTANT = Quantity("equilibrium_constant", "equilibrium constant")
 
-class DiffusionHMM(SwitchingEstimator):
+
+class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
     """Find states of free diffusion, the rates between them, and the state of every step.
 
     Motion blur, localisation error and gaps are fitted together with the states. With
@@ -61,6 +70,12 @@ class DiffusionHMM(SwitchingEstimator):
         Threads; None is one and -1 is all cores. Results do not depend on it.
     verbose : bool, default=False
         Show a progress bar.
+    init, fixed : dict, default=None
+        Values to start from, and values to hold, keyed by results without their underscore:
+        ``"diffusion"``, ``"localization_error"`` and ``"rates"``. NaN leaves an entry open, as in
+        ``fixed={"diffusion": [0.0, np.nan]}``. Their length sets the number of states.
+    warm_start : bool, default=False
+        Start from the last fit, with its number of states, rather than search anew.
 
     Attributes
     ----------
@@ -108,6 +123,9 @@ class DiffusionHMM(SwitchingEstimator):
     (2, (29,))
     """
 
+    #: Results that may be given in place of ``rates``.
+    _other_names: tuple[str, ...] = ()
+
     def __init__(
         self,
         n_components: int | str = "auto",
@@ -128,6 +146,9 @@ class DiffusionHMM(SwitchingEstimator):
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        init: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        warm_start: bool = False,
     ) -> None:
         self.n_components = n_components
         self.max_components = max_components
@@ -146,6 +167,106 @@ class DiffusionHMM(SwitchingEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.init = init
+        self.fixed = fixed
+        self.warm_start = warm_start
+
+    @classmethod
+    def from_parameters(
+        cls,
+        diffusion: ArrayLike,
+        rates: ArrayLike | None = None,
+        *,
+        transmat: ArrayLike | None = None,
+        localization_error: float | str = 0.0,
+        dt: float | None = None,
+        n_dims: int = 2,
+        length_unit: str | None = None,
+        **arguments: Any,
+    ) -> Self:
+        """Return a fitted model with the given states.
+
+        Parameters
+        ----------
+        diffusion : array-like of shape (n_states,)
+            D of each state, in rising order.
+        rates : array-like of shape (n_states, n_states), default=None
+            Rates per second from row to column. The diagonal is ignored.
+        transmat : array-like of shape (n_states, n_states), default=None
+            Instead of ``rates``, probabilities per frame.
+        localization_error : float or "per_point", default=0.0
+            Standard deviation per axis, or the tracks' own errors.
+        dt : float, default=None
+            Frame interval in seconds. Without it, times are in frames.
+        n_dims : int, default=2
+            Dimension of the tracks.
+        length_unit : str, default=None
+            Unit of length. Tracks that state another are refused.
+        **arguments
+            Other arguments of the estimator, such as ``blur``.
+
+        Returns
+        -------
+        estimator
+            It scores, predicts and samples. Its standard errors and ``n_parameters_`` are 0.
+
+        Examples
+        --------
+        >>> import skdiffusion as sd
+        >>> hmm = sd.TwoStateHMM.from_parameters(
+        ...     diffusion=[0.02, 0.5], rates=[[0, 2], [3, 0]], localization_error=0.03, dt=0.02
+        ... )
+        >>> hmm.stationary_
+        array([0.6, 0.4])
+        """
+        size = np.size(diffusion)
+        given: dict[str, Any] = {
+            "diffusion": np.atleast_1d(diffusion),
+            "localization_error": localization_error,
+        }
+        given |= {"rates": rates} if rates is not None else {}
+        given |= {"transmat": transmat} if transmat is not None else {}
+        given |= {name: arguments.pop(name) for name in cls._other_names if name in arguments}
+        given |= {"rates": [[0]]} if size == 1 else {}
+        if not issubclass(cls, TwoStateHMM):
+            arguments.setdefault("n_components", size)
+        hmm, values = cls._for_given(given, dt, n_dims, length_unit, **arguments)
+        hmm._search().size_for(Given(values))
+        values["rates"] = np.nan_to_num(values["rates"]) * np.ones((size, size))
+        if transmat is not None:
+            values["transmat"] = np.array(transmat, dtype=float)
+        hmm._set_given(in_user_units(hmm._results(values, 1.0), hmm._scales))
+        hmm._restore_given(given, values)
+        hmm.n_components_ = size
+        return hmm
+
+    def _declared(self) -> tuple[Parameter, ...]:
+        return switching_parameters(Noise(0.0, np.inf))
+
+    def _by_result(self, given: Any) -> Any:
+        if not (isinstance(given, Mapping) and "transmat" in given):
+            return given
+        others = {name: value for name, value in given.items() if name != "transmat"}
+        transmat = np.array(given["transmat"], dtype=float, ndmin=2)
+        is_square = transmat.shape == 2 * transmat.shape[:1]
+        if "rates" in others or not (
+            is_square and (transmat >= 0).all() and np.allclose(transmat.sum(axis=1), 1)
+        ):
+            raise ValueError(
+                "Give either rates, or a whole square transmat whose rows add up to 1. To leave "
+                "entries open, give rates."
+            )
+        return others | {"rates": rates_from_transitions(transmat) / self.dt_}
+
+    def _given(self) -> Given:
+        given = super()._given()
+        is_possible = np.atleast_2d(given.fixed.get("rates", 1) != 0)
+        if not is_possible.any() or connected_components(is_possible, connection="strong")[0] > 1:
+            raise ValueError(
+                "With these rates fixed at 0, some state cannot be reached, so there is no single "
+                "equilibrium. If molecules never switch, use DiffusionMixtureEM."
+            )
+        return given
 
     @one_blas_thread
     def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
@@ -171,41 +292,34 @@ class DiffusionHMM(SwitchingEstimator):
         chunks, survey = self._begin_fit(X, sample_weight)
         problem = SwitchingProblem(chunks, survey, self._noise(survey), self._blur(), self.n_init)
         problem.log_jacobian = self._log_jacobian(survey)
-        best, _, self.selection_ = search.run(problem)
-        parameters, covariance = self._store_maximum(problem, best)
+        best, _, self.selection_ = search.run(problem, self._given())
+        values, covariance = self._store_maximum(problem, best)
         self._forget("draws_", "posterior_", "acceptance_rate_")
         if self.method == "mcmc":
-            spreads = propagate(
-                lambda p: {"": coordinates_of(_model_of(p))}, parameters, covariance
-            )
             with progress("Sampling", shape[0] * sum(shape[1:]), self.verbose) as advance:
                 draws, self.acceptance_rate_ = sample_switching(
-                    problem, _model_of(parameters), spreads[""], shape, search.random, advance
+                    problem, values, covariance, shape, search.random, advance
                 )
             self._store_draws(draws, self._noise_unit(chunks))
+        self._restore_given(self.fixed, problem.given.fixed)
         return self
 
     def _search(self) -> Search:
         return Search.of(self, ["bic", "aicc"])
 
-    def _store_draws(self, draws: Switching, noise_unit: float) -> None:
-        results = self._results(draws, rates_from_transitions(draws.transmat))
-        results["localization_error"] = np.sqrt(draws.noise * noise_unit)
+    def _store_draws(self, draws: Values, noise_unit: float) -> None:
+        results = in_user_units(self._results(draws, noise_unit), self._scales)
         self._set_from_draws(results)
         self.draws_, self.posterior_ = summarize_draws(results)
         self.converged_ = check_convergence(self.posterior_) and self.converged_
-
-
-def _model_of(parameters: np.ndarray) -> Switching:
-    motion, noise, rates = unpack(parameters)
-    return Switching(motion, noise, expm(rates))
 
 
 class TwoStateHMM(DiffusionHMM):
     """Fit a bound and a free state, with the rates of binding and unbinding.
 
     This is ``DiffusionHMM`` with two states, and takes its other parameters. State 0 is the slow,
-    bound one. ``selection_`` compares the fit with a single state.
+    bound one. ``selection_`` compares the fit with a single state. ``init``, ``fixed`` and
+    ``from_parameters`` also take ``k_on`` and ``k_off`` in place of ``rates``.
 
     Attributes
     ----------
@@ -231,6 +345,7 @@ class TwoStateHMM(DiffusionHMM):
     """
 
     criterion = "bic"
+    _other_names = ("k_on", "k_off")
 
     def __init__(
         self,
@@ -249,6 +364,9 @@ class TwoStateHMM(DiffusionHMM):
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        init: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        warm_start: bool = False,
     ) -> None:
         self.method = method
         self.decode = decode
@@ -264,16 +382,35 @@ class TwoStateHMM(DiffusionHMM):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.init = init
+        self.fixed = fixed
+        self.warm_start = warm_start
 
     def _search(self) -> Search:
         return DiffusionHMM(2, **self.get_params())._search()
 
-    def _results(self, model: Switching, rates: np.ndarray) -> dict[str, np.ndarray]:
-        on, off = rates[..., 1, 0] / self.dt_, rates[..., 0, 1] / self.dt_
-        ratio = model.transmat[..., 1, 0] / model.transmat[..., 0, 1]
-        own = {"k_on": on, "k_off": off, "equilibrium_constant": ratio}
-        return super()._results(model, rates) | own
+    def _by_result(self, given: Any) -> Any:
+        given = super()._by_result(given)
+        if not (isinstance(given, Mapping) and given.keys() & self._other_names):
+            return given
+        if "rates" in given:
+            raise ValueError("Give k_on and k_off, or rates, not both.")
+        others = dict(given)
+        on, off = others.pop("k_on", np.nan), others.pop("k_off", np.nan)
+        return others | {"rates": [[np.nan, off], [on, np.nan]]}
+
+    def _results(self, values: Values, noise_unit: float) -> dict[Quantity, np.ndarray]:
+        results = super()._results(values, noise_unit)
+        rates, transmat = results[RATES], results[TRANSMAT]
+        with np.errstate(divide="ignore", invalid="ignore"):  # given rates may be 0
+            ratio = transmat[..., 1, 0] / transmat[..., 0, 1]
+        own = {_K_ON: rates[..., 1, 0], _K_OFF: rates[..., 0, 1], _EQUILIBRIUM_CONSTANT: ratio}
+        return results | own
 
     def _set_results(self, values: Any, errors: Any) -> None:
-        rates = errors["rates"]
-        super()._set_results(values, errors | {"k_on": rates[1, 0], "k_off": rates[0, 1]})
+        if "rates" in values:  # also after a floor, or a fixed value, has changed them
+            values, errors = (
+                results | {"k_on": results["rates"][1, 0], "k_off": results["rates"][0, 1]}
+                for results in (values, errors)
+            )
+        super()._set_results(values, errors)

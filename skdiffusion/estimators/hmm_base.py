@@ -1,11 +1,11 @@
 """What the hidden Markov estimators share: results, decoding and export."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import expm
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_choice
@@ -14,9 +14,13 @@ from skdiffusion.containers.ragged import Ragged, first_rows
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import as_tracks
-from skdiffusion.estimators.base import TrackEstimator, warn_on_bound, warn_unless_identified
+from skdiffusion.estimators.base import TrackEstimator
+from skdiffusion.estimators.features import mean_rows
 from skdiffusion.inference.optimize import Optimum, polish
-from skdiffusion.inference.uncertainty import covariance_at, error_of_root, propagate
+from skdiffusion.inference.parameters import Values
+from skdiffusion.inference.selection import warn_unless_identified
+from skdiffusion.inference.uncertainty import covariance_at, estimates
+from skdiffusion.models.noise import warn_on_bound
 from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.models.switching.likelihood import (
     Switching,
@@ -24,14 +28,18 @@ from skdiffusion.models.switching.likelihood import (
     step_states,
     switching_scores,
 )
-from skdiffusion.models.switching.problem import SwitchingProblem, by_rising_motion, unpack
-from skdiffusion.physics.kinetics import off_diagonal, stationary_distribution
+from skdiffusion.models.switching.problem import SwitchingProblem
+from skdiffusion.physics.kinetics import off_diagonal, stationary_distribution, with_diagonal
+from skdiffusion.physics.quantities import DIFFUSION, LOCALIZATION_ERROR, RATES, TRANSMAT, Quantity
 
 # Switches per frame beyond which a state no longer lasts long beside a frame.
 _FAST_SWITCHING = 0.2
 # Without blur, no step counts as shared between states, which matters if their D is far apart.
 _FAST_UNBLURRED_SWITCHING = 0.07
 _WIDEST_ERROR = 10.0  # of a logarithm
+_STATIONARY = Quantity("stationary", "occupancy")
+_DWELL_TIMES = Quantity("dwell_times", "dwell time", time=1)
+_EFFECTIVE_DIFFUSION = replace(DIFFUSION, name="effective_diffusion")
 
 
 class SwitchingEstimator(TrackEstimator):
@@ -43,66 +51,69 @@ class SwitchingEstimator(TrackEstimator):
     rates_: np.ndarray
     rates_stderr_: np.ndarray
     stationary_: np.ndarray
+    _labels_steps = True
     _chunk_size = 2**15  # a step costs about fifty times what it does in a mixture
 
     def _decode(self) -> str:
         return check_choice(self.decode, "decode", ["posterior", "viterbi"])
 
-    def _results(self, model: Switching, rates: np.ndarray) -> dict[str, np.ndarray]:
-        """Return every reported quantity, for one model or a stack; ``rates`` are per frame."""
-        diffusion, stationary = (
-            self._to_diffusion(model.motion),
-            stationary_distribution(model.transmat),
-        )
-        leaving = -np.diagonal(rates, axis1=-2, axis2=-1) / self.dt_
-        return {
-            "diffusion": diffusion,
-            "transmat": model.transmat,
-            "rates": rates / self.dt_,
-            "stationary": stationary,
-            "effective_diffusion": (stationary * diffusion).sum(axis=-1),
-            "dwell_times": 1 / np.maximum(leaving, 1e-100),
+    def _prior(self) -> np.ndarray:
+        return self.stationary_
+
+    def _results(self, values: Values, noise_unit: float) -> dict[Quantity, np.ndarray]:
+        """Return every reported quantity, for one model or a stack."""
+        rates, transmat = with_diagonal(values["rates"], 0), Switching.of(values).transmat
+        stationary = stationary_distribution(transmat)
+        results = {
+            DIFFUSION: values["motion"],
+            TRANSMAT: transmat,
+            RATES: rates,
+            _STATIONARY: stationary,
+            _EFFECTIVE_DIFFUSION: (stationary * values["motion"]).sum(axis=-1),
+            _DWELL_TIMES: 1
+            / np.maximum(-np.diagonal(rates, axis1=-2, axis2=-1), 1e-100 * self.dt_),
         }
+        if hasattr(self, "localization_error"):
+            results[LOCALIZATION_ERROR] = values["noise"] * noise_unit
+        return results
 
     def _store_maximum(
-        self, problem: SwitchingProblem, best: Optimum
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Set the fitted attributes; return the parameters and their covariance."""
-        bounds = problem.bounds(best.parameters)
-        best = replace(best, parameters=by_rising_motion(best.parameters))
-        best, information = polish(problem.evaluate, best, bounds)
+        self, problem: SwitchingProblem, best: Optimum[Values]
+    ) -> tuple[Values, np.ndarray]:
+        """Set the fitted attributes; return the parameters and their coordinates' covariance."""
+        ordered = problem.renumbered(best.parameters)
+        space, noise_unit = problem.space_of(ordered), self._noise_unit(problem.chunks)
+        top, information = polish(
+            partial(problem.evaluate, space), best.at(space.pack(ordered)), space.bounds
+        )
         # A rate that has vanished has no curvature but rounding, which would spoil every error.
         information += np.eye(len(information)) / _WIDEST_ERROR**2
-        covariance, identified = covariance_at(best.parameters, information, bounds)
-
-        def results(parameters: np.ndarray) -> dict[str, np.ndarray]:
-            motion, noise, rates = unpack(parameters)
-            return self._results(Switching(motion, noise, expm(rates)), rates) | {"noise": noise}
-
-        values, errors = results(best.parameters), propagate(results, best.parameters, covariance)
-        variance, variance_error = values.pop("noise"), errors.pop("noise")
-        if hasattr(self, "localization_error"):
-            unit = self._noise_unit(problem.chunks)
-            values["localization_error"] = np.sqrt(variance * unit)
-            errors["localization_error"] = error_of_root(variance * unit, variance_error * unit)
+        covariance, identified = covariance_at(top.parameters, information, space.bounds)
+        values, errors = estimates(
+            lambda vector: self._results(space.unpack(vector), noise_unit),
+            top.parameters,
+            covariance,
+            self._scales,
+        )
         # No rate is known better than to one switch, whatever the curvature says near zero.
-        n_states = len(values["diffusion"])
-        one_switch = (n_states > 1) / (problem.n_observations * values["stationary"][:, None])
+        n_states, is_free = space.n_components, space.split(space.bounds.free)["rates"]
+        counted = is_free | np.diag(is_free.any(axis=1))
+        one_switch = counted / (problem.n_observations * values["stationary"][:, None])
         errors["transmat"] = np.maximum(errors["transmat"], one_switch).clip(max=0.5)
         errors["rates"] = np.maximum(errors["rates"], one_switch / self.dt_)
         self._set_results(values, errors)
         self.n_components_, self.n_parameters_ = n_states, problem.n_parameters(n_states)
-        self.log_likelihood_ = best.value + problem.log_jacobian
+        self.log_likelihood_ = top.value + problem.log_jacobian
         self.converged_, self.n_iter_ = best.converged, best.n_iter
 
-        touched = bounds.touched(best.parameters)
-        if touched[:n_states].any():
-            warn_on_bound(f"D of state {np.flatnonzero(touched[:n_states]).tolist()}")
-        if touched[n_states]:
+        touched = space.split(space.bounds.touched(top.parameters))
+        if touched["motion"].any():
+            warn_on_bound(f"D of state {np.flatnonzero(touched['motion']).tolist()}")
+        if touched["noise"]:
             warn_on_bound("The localisation error")
         if not self._warn_about_rates():
             warn_unless_identified(identified)
-        return best.parameters, covariance
+        return space.unpack(top.parameters), covariance
 
     def _warn_about_rates(self) -> bool:
         """Warn of rates that the frames cannot resolve; tell whether there were any."""
@@ -136,14 +147,14 @@ class SwitchingEstimator(TrackEstimator):
 
     def predict_proba(self, X: Any) -> Ragged:
         """Return for each track the state probabilities, shaped (n_steps, n_components_)."""
-        return self._apply(X, step_posteriors, *self._model())
+        return self._apply_to_steps(X, step_posteriors, *self._model())
 
     def predict(self, X: Any) -> Ragged:
         """Return for each track the state of each step, with 0 the slowest.
 
         ``X.to_dataframe(state=model.predict(X))`` puts them beside the points.
         """
-        return self._apply(X, step_states, *self._model(), self._decode())
+        return self._apply_to_steps(X, step_states, *self._model(), self._decode())
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return the log density of each track's displacements; 0 for a one-point track."""
@@ -198,13 +209,10 @@ class SwitchingEstimator(TrackEstimator):
     def summary(self) -> pd.DataFrame:
         """Return a row per state with D, its occupancy, its dwell time and its rates."""
         check_is_fitted(self)
-        units, has_error = self.units_, hasattr(self, "localization_error_")
-        columns = {
-            "D" if has_error else "apparent D": ("diffusion", units.diffusion),
-            **({"localisation error": ("localization_error", units.length)} if has_error else {}),
-            "occupancy": ("stationary", None),
-            **({"dwell time": ("dwell_times", units.time)} if self.n_components_ > 1 else {}),
-        }
+        columns = [replace(DIFFUSION, label="apparent D"), _STATIONARY]
+        if hasattr(self, "localization_error_"):
+            columns = [DIFFUSION, LOCALIZATION_ERROR, _STATIONARY]
+        columns += [_DWELL_TIMES] * (self.n_components_ > 1)
         return self._with_rates(self._summary(columns, "state"))
 
     def sample(
@@ -247,8 +255,8 @@ class SwitchingEstimator(TrackEstimator):
 def _summarize(chunk: StepChunk, model: Switching, blur: float, decode: str) -> pd.DataFrame:
     states = step_states(chunk, model, blur, decode)
     n_runs = np.bincount(states.owners[states.run_starts()], minlength=len(states))
-    fractions = step_posteriors(chunk, model, blur).sums() / np.maximum(chunk.lengths, 1)[:, None]
-    fractions[chunk.lengths == 0] = stationary_distribution(model.transmat)
+    prior = stationary_distribution(model.transmat)
+    fractions = mean_rows(step_posteriors(chunk, model, blur), prior)
     columns = {
         "n_steps": chunk.lengths,
         "n_switches": np.maximum(n_runs - 1, 0),

@@ -1,28 +1,27 @@
 """Populations of freely diffusing molecules."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_positive
 from skdiffusion.containers.notices import ModelWarning, warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
-from skdiffusion.estimators.base import (
-    TrackEstimator,
-    warn_on_bound,
-    warn_unless_identified,
-)
-from skdiffusion.inference.mixture_em import as_rows
-from skdiffusion.inference.selection import Search
-from skdiffusion.inference.uncertainty import covariance_at, error_of_root, propagate
+from skdiffusion.estimators.parametric import ParametricEstimator
+from skdiffusion.inference.mixture_em import check_weights
+from skdiffusion.inference.parameters import Parameter, Values
+from skdiffusion.inference.selection import Search, warn_unless_identified
+from skdiffusion.inference.uncertainty import estimates
+from skdiffusion.models.noise import Noise, warn_on_bound
 from skdiffusion.models.populations.likelihood import (
     FreeChunk,
-    joint_log_density,
+    memberships,
     mixture_scores,
     whitened_steps,
 )
@@ -30,15 +29,19 @@ from skdiffusion.models.populations.problem import (
     FreeMixtureProblem,
     lone_components,
     mixture_quality,
+    population_parameters,
 )
 from skdiffusion.models.quality import GoodnessOfFitMixin
-from skdiffusion.models.step_chunk import StepChunk
+from skdiffusion.models.survey import Survey
 from skdiffusion.physics.camera import correct_defocalization
+from skdiffusion.physics.quantities import DIFFUSION, LOCALIZATION_ERROR, WEIGHTS, Quantity
 from skdiffusion.runtime.chunks import Chunks
 from skdiffusion.runtime.threads import one_blas_thread
 
+_STEP_FRACTIONS = Quantity("step_fractions", "fraction of steps")
 
-class DiffusionMixtureEM(GoodnessOfFitMixin, TrackEstimator):
+
+class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
     """Find populations of free diffusion, each with its own D and localisation error.
 
     Each track belongs to one population throughout. The likelihood is exact for motion blur,
@@ -76,6 +79,12 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, TrackEstimator):
         Threads; None is one and -1 is all cores. Results do not depend on it.
     verbose : bool, default=False
         Show a progress bar.
+    init, fixed : dict, default=None
+        Values to start from, and values to hold, keyed by results without their underscore:
+        ``"diffusion"``, ``"localization_error"`` and ``"weights"``. NaN leaves an entry open, as in
+        ``fixed={"diffusion": [0.0, np.nan]}``. Their length sets the number of populations.
+    warm_start : bool, default=False
+        Start from the last fit, with its number of populations, rather than search anew.
 
     Attributes
     ----------
@@ -130,6 +139,9 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, TrackEstimator):
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        init: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        warm_start: bool = False,
     ) -> None:
         self.n_components = n_components
         self.max_components = max_components
@@ -145,6 +157,80 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, TrackEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.init = init
+        self.fixed = fixed
+        self.warm_start = warm_start
+
+    @classmethod
+    def from_parameters(
+        cls,
+        diffusion: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        localization_error: ArrayLike | str = 0.0,
+        dt: float | None = None,
+        n_dims: int = 2,
+        length_unit: str | None = None,
+        **arguments: Any,
+    ) -> Self:
+        """Return a fitted model with the given populations.
+
+        Parameters
+        ----------
+        diffusion : array-like of shape (n_components,)
+            D of each population, in rising order.
+        weights : array-like of shape (n_components,), default=None
+            Fractions of the tracks. By default they are equal.
+        localization_error : float, array-like or "per_point", default=0.0
+            Standard deviation per axis, or the tracks' own errors.
+        dt : float, default=None
+            Frame interval in seconds. Without it, times are in frames.
+        n_dims : int, default=2
+            Dimension of the tracks.
+        length_unit : str, default=None
+            Unit of length. Tracks that state another are refused.
+        **arguments
+            Other arguments of the estimator, such as ``blur``.
+
+        Returns
+        -------
+        estimator
+            It scores, predicts and samples. Its standard errors and ``n_parameters_`` are 0.
+
+        Examples
+        --------
+        >>> import skdiffusion as sd
+        >>> mixture = sd.DiffusionMixtureEM.from_parameters([0.01, 2.0], [0.3, 0.7], dt=0.01)
+        >>> mixture.predict([[[0.0, 0.0], [0.3, 0.1]]])
+        array([1])
+        """
+        size = np.size(diffusion)
+        given: dict[str, Any] = {
+            "diffusion": np.atleast_1d(diffusion),
+            "weights": np.full(size, 1 / max(size, 1)) if weights is None else weights,
+            "localization_error": localization_error,
+        }
+        arguments = {"n_components": size} | arguments
+        mixture, _ = cls._for_given(given, dt, n_dims, length_unit, **arguments)
+        if mixture._per_point:
+            given["localization_error"] = 0.0
+        given["step_fractions"] = given["weights"]
+        mixture._set_given({name: np.ones(size) * value for name, value in given.items()})
+        mixture.n_components_, mixture._n_tracks = size, np.inf
+        return mixture
+
+    def _declared(self) -> tuple[Parameter, ...]:
+        return population_parameters(Noise(0.0, np.inf))
+
+    def _read(self, given: Any, argument: str) -> Values:
+        values = super()._read(given, argument)
+        if "weights" in values:
+            check_weights(values["weights"], argument)
+        return values
+
+    def _can_fit_error(self, survey: Survey) -> bool:
+        given = self._read(self.fixed, "fixed").get("noise", np.nan)
+        return survey.separates_noise or not np.isnan(given).any()
 
     @one_blas_thread
     def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
@@ -174,52 +260,48 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, TrackEstimator):
         chunks = steps.transform(FreeChunk.of)
         problem = FreeMixtureProblem(chunks, survey, noise, self._blur(), steps)
         problem.log_jacobian = self._log_jacobian(survey)
-        best, self.n_components_, self.selection_ = search.run(problem)
-        if best.converged:  # one more Newton step reaches the last digit
-            best = replace(best, parameters=problem.last_digits(best.parameters))
+        best, self.n_components_, self.selection_ = search.run(problem, self._given())
+        values = problem.renumbered(best.parameters)
+        if best.converged:
+            values = problem.last_digits(values)
         self.converged_, self.n_iter_ = best.converged, best.n_iter
         self.n_parameters_ = problem.n_parameters(self.n_components_)
         self.log_likelihood_ = best.value + problem.log_jacobian
         self._n_tracks = survey.n_tracks
-        rows = as_rows(best.parameters)
-        self._store(problem, rows[np.lexsort((rows[:, 2], rows[:, 1]))], steps)
+        self._store(problem, values, steps)
         return self
 
-    def _store(self, problem: FreeMixtureProblem, rows: np.ndarray, steps: Chunks) -> None:
-        parameters = rows.ravel()
-        bounds, curvature = problem.bounds(parameters), problem.evaluate(parameters)
-        covariance, identified = covariance_at(
-            parameters, curvature.observed, bounds, curvature.complete
-        )
-        fractions, joint_covariance = problem.step_fractions(rows, covariance)
+    def _store(self, problem: FreeMixtureProblem, values: Values, steps: Chunks) -> None:
+        space = problem.space_of(values)
+        covariance, identified = problem.covariance(values)
+        fractions, joint_covariance = problem.step_fractions(values, covariance)
         noise_unit = self._noise_unit(steps)
 
-        def results(joint: np.ndarray) -> dict[str, np.ndarray]:
-            log_weights, motion, variance = as_rows(joint[: rows.size]).T
-            diffusion = self._to_diffusion(motion)
+        def results(joint: np.ndarray) -> dict[Quantity, np.ndarray]:
+            vector, shares = np.split(joint, [space.size])
+            model = space.unpack(vector)
+            diffusion = self._to_diffusion(model["motion"])
             return {
-                "diffusion": diffusion,
-                "localization_error": variance * noise_unit,
-                "weights": softmax(log_weights),
-                "step_fractions": correct_defocalization(
-                    joint[rows.size :], diffusion, self.dt_, self.focal_depth
+                DIFFUSION: model["motion"],
+                LOCALIZATION_ERROR: model["noise"] * noise_unit,
+                WEIGHTS: model["weights"] / model["weights"].sum(),
+                _STEP_FRACTIONS: correct_defocalization(
+                    shares, diffusion, self.dt_, self.focal_depth
                 ),
             }
 
-        joint = np.concatenate([parameters, fractions])
-        values, errors = results(joint), propagate(results, joint, joint_covariance)
-        variance = values["localization_error"]
-        values["localization_error"] = np.sqrt(variance)
-        errors["localization_error"] = error_of_root(variance, errors["localization_error"])
-        self._set_results(values, errors)
+        vector = space.pack(values)
+        joint = np.concatenate([vector, fractions])
+        self._set_results(*estimates(results, joint, joint_covariance, self._scales))
+        self._restore_given(self.fixed, problem.given.fixed)
 
         warn_unless_identified(identified)
-        touched = as_rows(bounds.touched(parameters))
-        for column, name in ((1, "D"), (2, "The localisation error")):
-            if touched[:, column].any():
-                which = " and ".join(map(str, np.flatnonzero(touched[:, column])))
-                warn_on_bound(f"{name} of population {which}")
-        if lone_components(rows, self._n_tracks).any():
+        touched = space.split(space.bounds.touched(vector))
+        for name, label in (("motion", "D"), ("noise", "The localisation error")):
+            if touched[name].any():
+                which = " and ".join(map(str, np.flatnonzero(touched[name])))
+                warn_on_bound(f"{label} of population {which}")
+        if lone_components(values, self._n_tracks).any():
             warn(
                 ModelWarning(
                     "The fastest population holds a single track, as a mislinked jump would. "
@@ -227,14 +309,9 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, TrackEstimator):
                 )
             )
 
-    def _rows(self) -> np.ndarray:
-        check_is_fitted(self)
-        motion, noise = self._to_motion(self.diffusion_), self._to_noise(self.localization_error_)
-        return np.column_stack([np.log(np.maximum(self.weights_, 1e-300)), motion, noise])
-
     def predict_proba(self, X: Any) -> np.ndarray:
         """Return the probability of each population, shaped (n_tracks, n_components_)."""
-        return self._apply(X, _memberships, self._rows(), self._blur())
+        return self._apply(X, memberships, self._values(), self._blur())
 
     def predict(self, X: Any) -> np.ndarray:
         """Return each track's most probable population, with 0 the slowest."""
@@ -242,7 +319,7 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, TrackEstimator):
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return the log density of each track's displacements; 0 for a one-point track."""
-        return self._apply(X, mixture_scores, self._rows(), self._blur())
+        return self._apply(X, mixture_scores, self._values(), self._blur())
 
     def quality_factors(self, X: Any) -> np.ndarray:
         """Return for each track the chance of larger steps in its most probable population.
@@ -250,22 +327,17 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, TrackEstimator):
         Values are uniform between 0 and 1 if the model holds, near 0 for a track with a mislinked
         jump, and NaN for a one-point track.
         """
-        return self._apply(X, mixture_quality, self._rows(), self._blur(), self._n_tracks)
+        return self._apply(X, mixture_quality, self._values(), self._blur(), self._n_tracks)
 
     def _whiten(self, X: Any) -> Ragged:
-        return self._apply(X, whitened_steps, self._rows(), self._blur())
+        return self._apply(X, whitened_steps, self._values(), self._blur())
 
     def summary(self) -> pd.DataFrame:
         """Return a row per population with D, the localisation error and both fractions."""
-        check_is_fitted(self)
-        steps = "fraction of steps" if self.focal_depth is None else "fraction of molecules"
-        columns = {
-            "D": ("diffusion", self.units_.diffusion),
-            "localisation error": ("localization_error", self.units_.length),
-            "fraction of tracks": ("weights", None),
-            steps: ("step_fractions", None),
-        }
-        return self._summary(columns, "population")
+        steps = _STEP_FRACTIONS
+        if self.focal_depth is not None:
+            steps = replace(steps, label="fraction of molecules")
+        return self._summary([DIFFUSION, LOCALIZATION_ERROR, WEIGHTS, steps], "population")
 
     def sample(
         self, n_tracks: int = 100, n_points: Any = 20, *, like: Any = None, random_state: Any = None
@@ -279,7 +351,3 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, TrackEstimator):
         weights = self.weights_ if like is None else self.predict_proba(like)
         tracks, truth = self._simulate(n_tracks, n_points, like, random_state, weights=weights)
         return tracks, truth.labels
-
-
-def _memberships(chunk: StepChunk, rows: np.ndarray, blur: float) -> np.ndarray:
-    return softmax(joint_log_density(chunk, rows, blur)[0], axis=1)

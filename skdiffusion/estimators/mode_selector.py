@@ -5,17 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, softmax
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_choice, check_count
-from skdiffusion.estimators.base import TrackEstimator, kernel_noise
-from skdiffusion.models.modes.fit import Settings, estimate_each, track_problem
-from skdiffusion.models.modes.likelihood import blocks_of
-from skdiffusion.models.step_chunk import StepChunk
-from skdiffusion.physics.modes import MODES, Mode
-
-UNDETERMINED = "undetermined"
+from skdiffusion.estimators.base import TrackEstimator
+from skdiffusion.models.modes.fit import Settings
+from skdiffusion.models.modes.tracks import UNDETERMINED, compare_modes, estimate_modes
+from skdiffusion.models.noise import kernel_noise
+from skdiffusion.physics.modes import DEFAULT_MODES, MODES
+from skdiffusion.physics.quantities import Scales
 
 
 class ModeSelectorBIC(TrackEstimator):
@@ -45,7 +43,8 @@ class ModeSelectorBIC(TrackEstimator):
     Attributes
     ----------
     classes_ : ndarray of str
-        The modes, in the order of the columns of ``predict_proba``.
+        The modes, in the order of the columns of ``predict_proba``. That is the order of
+        ``modes`` or, if ``fit`` was given ``y``, the sorted one that scikit-learn's metrics expect.
     dt_, n_dims_, units_
         Frame interval, dimension, and the names of the units.
 
@@ -72,7 +71,7 @@ class ModeSelectorBIC(TrackEstimator):
 
     def __init__(
         self,
-        modes: Sequence[str] = ("immobile", "normal", "confined", "fbm"),
+        modes: Sequence[str] = DEFAULT_MODES,
         *,
         min_steps: int = 5,
         dt: float | None = None,
@@ -89,15 +88,15 @@ class ModeSelectorBIC(TrackEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Any, y: None = None) -> Self:
+    def fit(self, X: Any, y: Any = None) -> Self:
         """Check the tracks and the arguments, and record the units.
 
         Parameters
         ----------
         X : Trajectories, list of arrays or array
             Tracks, or the output of a transformer.
-        y : None
-            Ignored.
+        y : array-like of shape (n_tracks,), default=None
+            True modes, for a scorer. Nothing is learnt from them, but ``classes_`` is then sorted.
 
         Returns
         -------
@@ -112,23 +111,28 @@ class ModeSelectorBIC(TrackEstimator):
         for name in names:
             MODES[name].step_variance(np.ones(0), self._blur())  # refuses an unsuitable shutter
         self._noise(self._begin_fit(X, None)[1])  # warns if no track can reveal its error
-        self.classes_ = np.array(names)
+        self._modes = tuple(names)
+        self.classes_ = np.array(names if y is None else sorted(names))
         return self
 
     def _per_track(self, X: Any, function: Any) -> Any:
         check_is_fitted(self)
         noise = kernel_noise(self._error_argument(), 1.0)
-        settings = Settings(self._blur(), noise, smallest=(1e-12 * self._recipe.scale) ** 2)
-        modes = [MODES[name] for name in self.classes_]
-        return self._estimate_each(X, function, modes, settings, self.min_steps, self.dt_)
+        smallest = (1e-12 * self._scale) ** 2
+        settings = Settings(self._blur(), noise, Scales(1.0, self.dt_), smallest=smallest)
+        modes = [MODES[name] for name in self._modes]
+        return self._estimate_each(X, function, modes, settings, self.min_steps)
+
+    def _feature_names(self) -> list[str]:
+        return [f"probability_{name}" for name in self.classes_]
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Return the probability of each mode in ``classes_``, shaped (n_tracks, n_modes)."""
-        return self._per_track(X, _compare).iloc[:, 3:].to_numpy()
+        return self._per_track(X, compare_modes)[self._feature_names()].to_numpy()
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the name of each track's most probable mode, or ``"undetermined"``."""
-        return self._per_track(X, _compare)["mode"].to_numpy(dtype=str)
+        return self._per_track(X, compare_modes)["mode"].to_numpy(dtype=str)
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return each track's log evidence by BIC, with all modes equally likely beforehand.
@@ -136,7 +140,7 @@ class ModeSelectorBIC(TrackEstimator):
         Each track is fitted to itself, so this is not a held-out density and must not be compared
         with the scores of other estimators.
         """
-        return self._per_track(X, _compare)["log_evidence"].to_numpy()
+        return self._per_track(X, compare_modes)["log_evidence"].to_numpy()
 
     def estimate_tracks(self, X: Any) -> pd.DataFrame:
         """Fit every mode to every track.
@@ -153,7 +157,7 @@ class ModeSelectorBIC(TrackEstimator):
             the estimates of the chosen mode (``diffusion``, ``diffusion_stderr``, ...), and those
             of every mode (``fbm_alpha``, ...). The units are in ``attrs["units"]``.
         """
-        return self._keyed_by_id(self._per_track(X, _estimate), X)
+        return self._keyed_by_id(self._per_track(X, estimate_modes), X)
 
     def summary(self, X: Any) -> pd.DataFrame:
         """Return a row per mode: its tracks in ``X``, and the medians of their estimates."""
@@ -172,59 +176,16 @@ class ModeSelectorBIC(TrackEstimator):
 
 def summarize_modes(table: pd.DataFrame, selector: ModeSelectorBIC) -> pd.DataFrame:
     """Condense the result of ``estimate_tracks`` to a row per mode."""
-    units, names = selector.units_, [*selector.classes_.tolist(), UNDETERMINED]
+    units, names = selector.units_, [*selector._modes, UNDETERMINED]
     groups = table.groupby(pd.Categorical(table["mode"], names), observed=False)
     labels = {
         "diffusion": f"median D ({units.diffusion}; fBm: per {units.time}^α)",
         "localization_error": f"median localisation error ({units.length})",
-        "confinement": f"median confinement ({units.length})",
-        "alpha": "median α",
     }
+    for quantity in (mode.shape.quantity for mode in MODES.values() if mode.shape):
+        unit = quantity.unit(*units)
+        labels[quantity.name] = f"median {quantity.label}" + f" ({unit})" * bool(unit)
     medians = groups[[name for name in labels if name in table]].median().rename(columns=labels)
     counts = groups.size()
     shares = pd.DataFrame({"tracks": counts, "fraction of tracks": counts / len(table)})
     return shares.join(medians).set_axis(pd.Index(names, name="mode"))
-
-
-def _verdicts(
-    log_likelihoods: np.ndarray,
-    n_steps: np.ndarray,
-    modes: list[Mode],
-    settings: Settings,
-    min_steps: int,
-) -> pd.DataFrame:
-    counts = np.array([mode.n_parameters + (settings.noise is None) for mode in modes])
-    evidence = np.nan_to_num(log_likelihoods, nan=-np.inf, neginf=-np.inf)
-    evidence -= counts / 2 * np.log(np.maximum(n_steps, 1))[:, None]
-    too_short = n_steps < min_steps
-    shares = softmax(np.where(too_short[:, None], 0.0, evidence), axis=1)
-    names = np.array([mode.name for mode in modes])
-    columns = {
-        "n_steps": n_steps,
-        "mode": np.where(too_short, UNDETERMINED, names[shares.argmax(axis=1)]),
-        "log_evidence": (logsumexp(evidence, axis=1) - np.log(len(modes))) * (n_steps > 0),
-    }
-    return pd.DataFrame(columns | dict(zip("probability_" + names, shares.T, strict=True)))
-
-
-def _compare(
-    chunk: StepChunk, modes: list[Mode], settings: Settings, min_steps: int, _dt: float
-) -> pd.DataFrame:
-    blocks, tracks = blocks_of(chunk, modes), np.flatnonzero(chunk.lengths > 0)
-    values = np.zeros((len(chunk.lengths), len(modes)))
-    for column, mode in enumerate(modes):
-        values[tracks, column] = (
-            track_problem(blocks, tracks, mode, settings).solve().log_likelihood
-        )
-    return _verdicts(values, chunk.lengths, modes, settings, min_steps)
-
-
-def _estimate(
-    chunk: StepChunk, modes: list[Mode], settings: Settings, min_steps: int, dt: float
-) -> pd.DataFrame:
-    blocks = blocks_of(chunk, modes)
-    fits = {mode.name: estimate_each(blocks, mode, settings, dt) for mode in modes}
-    values = np.column_stack([fit["log_likelihood"] for fit in fits.values()])
-    table = _verdicts(values, chunk.lengths, modes, settings, min_steps)
-    chosen = pd.concat([fit[table["mode"] == name] for name, fit in fits.items()])
-    return table.join([chosen, *(fit.add_prefix(f"{name}_") for name, fit in fits.items())])

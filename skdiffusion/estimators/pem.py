@@ -1,6 +1,7 @@
 """States of any kind of motion, told apart by the covariances of their steps."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,22 +13,25 @@ from skdiffusion.containers.ragged import Ragged, first_rows
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import as_tracks
-from skdiffusion.estimators.base import (
-    TrackEstimator,
-    warn_of_two_point_tracks,
-    warn_unless_identified,
-)
+from skdiffusion.estimators.base import TrackEstimator
 from skdiffusion.inference import selection
 from skdiffusion.inference.optimize import Optimum, along, polish, unbounded
-from skdiffusion.inference.selection import Search
+from skdiffusion.inference.selection import Search, warn_unless_identified
 from skdiffusion.inference.uncertainty import invert_information, propagate
 from skdiffusion.models.modes.fit import Settings
 from skdiffusion.models.modes.likelihood import blocks_of, condensed
-from skdiffusion.models.modes.pem_problem import BandedChunk, PEMProblem, ToeplitzMixture
+from skdiffusion.models.modes.pem_problem import (
+    BandedChunk,
+    PEMProblem,
+    ToeplitzMixture,
+    msd_from_covariances,
+)
 from skdiffusion.models.modes.pooled import fit_blocks
+from skdiffusion.models.noise import warn_of_two_point_tracks
 from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.physics.camera import check_blur
-from skdiffusion.physics.modes import MODES, msd_from_covariances
+from skdiffusion.physics.modes import DEFAULT_MODES, MODES
+from skdiffusion.physics.quantities import DIFFUSION, WEIGHTS
 from skdiffusion.runtime.threads import one_blas_thread
 from skdiffusion.simulate._moving_average import make_moving_average_tracks
 
@@ -178,14 +182,14 @@ class PEMv2(TrackEstimator):
         bin_size = _bin_size_of(X, bin_size)
         if self.chain and bin_size is None:
             raise ValueError("chain=True links bins: give bin_size, or put a TrackBinner first.")
-        steps, survey = self._begin_fit(X, sample_weight)
+        steps, survey = self._begin_fit(X, sample_weight, uses_bins=True)
         if not survey.separates_noise:
             warn_of_two_point_tracks()
         self.bin_size_, self._stride = bin_size, int(np.gcd.reduce(survey.durations))
         self.lag_time_ = self._stride * self.dt_
         chunks = steps.transform(BandedChunk.of, bin_size, self._stride)
         n_lags = min(width, survey.longest, bin_size or width) - 1
-        floor = max(2 * survey.noise_floor(self._recipe.scale), 1e-9)
+        floor = max(2 * survey.noise_floor(self._scale), 1e-9)
         problem = PEMProblem(
             chunks, survey.n_steps, self.n_dims_, n_lags, width, floor, self.chain, n_perturbations
         )
@@ -197,16 +201,17 @@ class PEMv2(TrackEstimator):
         return self
 
     def _store(self, problem: PEMProblem, best: Optimum) -> None:
-        origin, axes = best.parameters, problem.whitening(best.parameters)
+        space = problem.space_of(best.parameters)
+        origin, axes = space.pack(best.parameters), problem.whitening(best.parameters)
         start = replace(best, parameters=0 * origin)
         best, information = polish(
-            along(problem.evaluate, origin, axes), start, unbounded(len(origin))
+            along(partial(problem.evaluate, space), origin, axes), start, unbounded(len(origin))
         )
         covariance, identified = invert_information(information)
 
         def unsorted(point: np.ndarray) -> dict[str, np.ndarray]:
-            model = problem.model(origin + axes @ point)
-            covariances = model.covariances * self._recipe.scale**2
+            model = problem.model(space.unpack(origin + axes @ point))
+            covariances = model.covariances * self._scale**2
             msd = msd_from_covariances(covariances, max(problem.width, 2))
             return {
                 "covariances": covariances,
@@ -236,8 +241,12 @@ class PEMv2(TrackEstimator):
     def _model(self) -> ToeplitzMixture:
         check_is_fitted(self)
         transmat = self.transmat_ if self.chain else np.tile(self.weights_, (len(self.weights_), 1))
-        covariances = self.covariances_ / self._recipe.scale**2
+        covariances = self.covariances_ / self._scale**2
         return ToeplitzMixture(covariances, self.weights_, np.ascontiguousarray(transmat))
+
+    @property
+    def _labels_steps(self) -> bool:  # type: ignore[override]
+        return self.bin_size_ is not None
 
     def _layout(self, X: Any) -> tuple[ToeplitzMixture, int | None, int]:
         model = self._model()
@@ -247,7 +256,9 @@ class PEMv2(TrackEstimator):
 
     def predict_proba(self, X: Any) -> np.ndarray | Ragged:
         """Return the state probabilities of each track or, with bins, of each of its steps."""
-        return self._apply(X, _posteriors, *self._layout(X))
+        layout = self._layout(X)
+        apply = self._apply_to_steps if self._labels_steps else self._apply
+        return apply(X, _posteriors, *layout)
 
     def predict(self, X: Any) -> np.ndarray | Ragged:
         """Return the most probable state of each track or, with bins, of each of its steps."""
@@ -277,9 +288,8 @@ class PEMv2(TrackEstimator):
             ``DiffusionMLE``, and ``bic_<mode>`` relative to it. The standard errors take the
             states as known.
         """
-        layout, settings = self._layout(X), Settings(check_blur(blur), None)
-        scale = self._recipe.scale
-        steps = self._chunks(self._check_tracks(X)).transform(StepChunk.of, self._recipe)
+        layout, settings = self._layout(X), Settings(check_blur(blur), None, self._scales)
+        steps = self._measured(X).transform(StepChunk.of, self._recipe)
         by_state = steps.transform(_blocks_by_state, *layout)
         rows: list[dict[str, Any]] = []
         for state in range(self.n_components_):
@@ -288,10 +298,7 @@ class PEMv2(TrackEstimator):
             if n_steps < 1:
                 rows.append({"mode": "undetermined"})
                 continue
-            fits = {
-                name: fit_blocks(blocks, mode, settings, scale, self.dt_, scale**2)
-                for name, mode in MODES.items()
-            }
+            fits = {name: fit_blocks(blocks, MODES[name], settings) for name in DEFAULT_MODES}
             bics = {
                 name: selection.bic(fit.log_likelihood, MODES[name].n_parameters, n_steps)
                 for name, fit in fits.items()
@@ -310,7 +317,7 @@ class PEMv2(TrackEstimator):
         """Return a row per state with its apparent D and its fraction."""
         check_is_fitted(self)
         fraction = "fraction of tracks" if self.bin_size_ is None else "fraction of bins"
-        columns = {"apparent D": ("diffusion", self.units_.diffusion), fraction: ("weights", None)}
+        columns = [replace(DIFFUSION, label="apparent D"), replace(WEIGHTS, label=fraction)]
         return self._summary(columns, "state")
 
     def sample(

@@ -1,11 +1,11 @@
 """The distribution of D, without choosing a number of populations."""
 
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import logsumexp, softmax
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_count, check_positive
@@ -13,18 +13,20 @@ from skdiffusion.containers.notices import ModelWarning, warn
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.estimators.base import TrackEstimator
 from skdiffusion.inference.selection import warn_unless_converged
-from skdiffusion.kernels.spectrum import grid_counts, grid_log_likelihoods
-from skdiffusion.models.step_chunk import StepChunk
+from skdiffusion.models.populations.grid import (
+    ERRORS,
+    Grid,
+    GridLikelihoods,
+    default_motions,
+    grid_means,
+    grid_posteriors,
+    grid_scores,
+)
 from skdiffusion.physics.camera import correct_defocalization
+from skdiffusion.physics.quantities import DIFFUSION, LOCALIZATION_ERROR, WEIGHTS, Quantity
 from skdiffusion.runtime.chunks import Chunks
 from skdiffusion.runtime.progress import progress
 from skdiffusion.runtime.threads import one_blas_thread
-
-# In units of a typical step: 2 D dt at ten values per decade, and the localisation error.
-_MOTIONS = np.logspace(-4, 5.3, 94)
-_USUAL_SIZE = 64  # of the grid, unless some tracks are faster
-_ERRORS = np.append(0, np.geomspace(0.04, 1.25, 15))
-_BATCH = 2048  # tracks whose full-precision likelihoods are held at once
 
 
 class DiffusionSpectrum(TrackEstimator):
@@ -136,28 +138,33 @@ class DiffusionSpectrum(TrackEstimator):
             raise ValueError("grid must be a list of positive, rising values of D.")
         steps, survey = self._begin_fit(X, sample_weight)
         noise = self._noise(survey)
-        self.grid_ = self._to_diffusion(_default_motions(steps)) if given is None else given
+        self.grid_ = self._to_diffusion(default_motions(steps)) if given is None else given
         motions = np.maximum(self._to_motion(self.grid_), noise.motion_floor)
-        noises = np.unique((_ERRORS**2).clip(noise.lower, noise.upper))
-        self._grid = _Grid(
-            np.repeat(motions, len(noises)), np.tile(noises, len(motions)), self._blur()
-        )
-        chunks = steps.transform(_Likelihoods.of, self._grid)
+        noises = np.unique((ERRORS**2).clip(noise.lower, noise.upper))
+        self._grid_motion = np.repeat(motions, len(noises))
+        self._grid_noise = np.tile(noises, len(motions))
+        chunks = steps.transform(GridLikelihoods.of, self._grid)
         value = self._run_em(chunks, survey.n_tracks)
 
         shape = (len(motions), len(noises))
-        by_steps = chunks.sum(_Likelihoods.counts, self._joint, True)[1].reshape(shape).sum(axis=1)
+        by_steps = (
+            chunks.sum(GridLikelihoods.counts, self._joint, True)[1].reshape(shape).sum(axis=1)
+        )
         self.weights_ = self._joint.reshape(shape).sum(axis=1)
         self.occupations_ = correct_defocalization(
             by_steps / by_steps.sum(), self.grid_, self.dt_, self.focal_depth
         )
         variance = self._joint @ self._grid.noise * self._noise_unit(steps)
-        self.localization_error_ = float(np.sqrt(variance))
+        self.localization_error_ = float(LOCALIZATION_ERROR.to_user(variance, self._scales))
         self.n_parameters_ = len(self._joint) - 1
         self.log_likelihood_ = value + self._log_jacobian(survey)
         if len(motions) > 2 and self.occupations_[-1] > 0.01:
             warn(ModelWarning("Weight piles up at the top of the grid. Extend grid.", "grid"))
         return self
+
+    @property
+    def _grid(self) -> Grid:
+        return Grid(self._grid_motion, self._grid_noise, self._blur())
 
     def _run_em(self, chunks: Chunks, n_tracks: float) -> float:
         max_iter, tol = check_count(self.max_iter, "max_iter"), check_positive(self.tol, "tol")
@@ -165,7 +172,7 @@ class DiffusionSpectrum(TrackEstimator):
         with progress("Fitting", None, self.verbose):
             for self.n_iter_ in range(1, max_iter + 1):
                 self._joint = weights
-                value, counts = chunks.sum(_Likelihoods.counts, weights, False)
+                value, counts = chunks.sum(GridLikelihoods.counts, weights, False)
                 self.converged_ = bool(value - previous < tol * n_tracks)
                 if self.converged_:
                     break
@@ -177,28 +184,23 @@ class DiffusionSpectrum(TrackEstimator):
     def predict_proba(self, X: Any) -> np.ndarray:
         """Return each track's posterior over ``grid_``, shaped (n_tracks, n_grid)."""
         check_is_fitted(self)
-        return self._apply(X, _assess, self._grid, self._joint, len(self.grid_))[:, 2:]
+        return self._apply(X, grid_posteriors, self._grid, self._joint, len(self.grid_))
 
     def predict(self, X: Any) -> np.ndarray:
         """Return each track's posterior mean D; NaN for a one-point track."""
         check_is_fitted(self)
-        results = self._apply(X, _assess, self._grid, self._joint, len(self.grid_))
-        return np.where(results[:, 0] > 0, results[:, 2:] @ self.grid_, np.nan)
+        return self._apply(X, grid_means, self._grid, self._joint, self.grid_)
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return the log density of each track's displacements; 0 for a one-point track."""
         check_is_fitted(self)
-        return self._apply(X, _assess, self._grid, self._joint, 1)[:, 1]
+        return self._apply(X, grid_scores, self._grid, self._joint)
 
     def summary(self) -> pd.DataFrame:
         """Return a row per value of D with its fractions."""
         check_is_fitted(self)
         steps = "fraction of steps" if self.focal_depth is None else "fraction of molecules"
-        columns = {
-            "D": ("grid", self.units_.diffusion),
-            "fraction of tracks": ("weights", None),
-            steps: ("occupations", None),
-        }
+        columns = [replace(DIFFUSION, name="grid"), WEIGHTS, Quantity("occupations", steps)]
         return self._summary(columns, "grid point")
 
     def sample(
@@ -213,71 +215,10 @@ class DiffusionSpectrum(TrackEstimator):
         diffusion = self._to_diffusion(self._grid.motion)
         model = {"diffusion": diffusion, "weights": self._joint}
         if like is not None:
-            model["weights"] = self._apply(like, _assess, self._grid, self._joint, len(diffusion))[
-                :, 2:
-            ]
-        if not self._recipe.per_point:
-            model["localization_error"] = np.sqrt(self._grid.noise) * self._recipe.scale
+            model["weights"] = self._apply(
+                like, grid_posteriors, self._grid, self._joint, len(diffusion)
+            )
+        if not self._per_point:
+            model["localization_error"] = np.sqrt(self._grid.noise) * self._scale
         tracks, truth = self._simulate(n_tracks, n_points, like, random_state, **model)
         return tracks, diffusion[truth.labels]
-
-
-class _Grid(NamedTuple):
-    motion: np.ndarray
-    noise: np.ndarray
-    blur: float
-
-    def batches(self, chunk: StepChunk, tracks: np.ndarray) -> Any:
-        """Yield the log-likelihoods of ``tracks``, some at a time."""
-        for batch in np.array_split(tracks, len(tracks) // _BATCH + 1):
-            yield grid_log_likelihoods(
-                *chunk.take(batch).arrays, self.blur, self.motion, self.noise
-            )
-
-
-class _Likelihoods(NamedTuple):
-    """Each track's likelihood on the grid, relative to its best, in single precision."""
-
-    relative: np.ndarray
-    tops: np.ndarray
-    weights: np.ndarray
-    n_steps: np.ndarray
-
-    @classmethod
-    def of(cls, chunk: StepChunk, grid: _Grid) -> Self:
-        tracks = np.flatnonzero(chunk.weights > 0)
-        relative, tops = [], []
-        for values in grid.batches(chunk, tracks):
-            tops.append(values.max(axis=1))
-            relative.append(np.exp((values - tops[-1][:, None]).clip(min=-80)).astype(np.float32))
-        return cls(
-            np.vstack(relative), np.hstack(tops), chunk.weights[tracks], chunk.lengths[tracks]
-        )
-
-    def counts(self, grid_weights: np.ndarray, of_steps: bool) -> tuple[float, np.ndarray]:
-        weights = self.weights * self.n_steps if of_steps else self.weights
-        value, counts = grid_counts(self.relative, grid_weights, weights)
-        return value + (weights * self.tops).sum(), counts
-
-
-def _assess(chunk: StepChunk, grid: _Grid, weights: np.ndarray, n_values: int) -> np.ndarray:
-    """Return a row per track: its steps, its score, and its posterior in ``n_values`` groups."""
-    totals, posteriors = [], []
-    for values in grid.batches(chunk, np.arange(len(chunk.weights))):
-        values += np.log(weights / weights.sum())
-        totals.append(logsumexp(values, axis=1))
-        posteriors.append(softmax(values, axis=1).reshape(len(values), n_values, -1).sum(axis=2))
-    scores = np.where(chunk.lengths > 0, chunk.in_data_units(np.hstack(totals)), 0.0)
-    return np.column_stack([chunk.lengths, scores, np.vstack(posteriors)])
-
-
-def _default_motions(steps: Chunks) -> np.ndarray:
-    """Reach twice as high as the tracks that hold all but a thousandth of the steps."""
-    counts = steps.sum(_steps_by_motion).cumsum()
-    return _MOTIONS[: max(_USUAL_SIZE, np.searchsorted(counts, 0.999 * counts[-1]) + 4)]
-
-
-def _steps_by_motion(chunk: StepChunk) -> np.ndarray:
-    motions = chunk.per_track(chunk.squares / chunk.durations) / np.maximum(chunk.sizes, 1)
-    weights = chunk.weights * chunk.lengths
-    return np.bincount(np.searchsorted(_MOTIONS, motions), weights, len(_MOTIONS) + 1)

@@ -4,31 +4,37 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skdiffusion.inference.optimize import along
-from skdiffusion.models.landscapes.fit import ModeOfPosterior
+from skdiffusion.inference.optimize import Gradient, Optimum, along
 
 _STEP = 0.4
 _PATH_LENGTH = 1.6  # a quarter of a standard normal's period forgets the start
 
 
-def sample_chain(
-    fit: ModeOfPosterior, n_burn_in: int, n_draws: int, seed: int, advance: Callable[[], None]
+def sample_hamiltonian(
+    log_posterior: Callable[[np.ndarray], float],
+    rough: Gradient,
+    mode: Optimum,
+    axes: np.ndarray,
+    n_burn_in: int,
+    n_draws: int,
+    seed: int,
+    advance: Callable[[], None],
 ) -> np.ndarray:
-    """Return a row of parameters per draw.
+    """Return a row of parameters per draw. Along ``axes`` the posterior is about standard normal.
 
     An iteration tries a fresh draw from the Laplace approximation, which is cheap but can stick
-    in a heavy tail, and then a Hamiltonian move, which cannot. The move is steered by the coarse
-    posterior, but accepted by the exact one, so the draws are exact.
+    in a heavy tail, and then a Hamiltonian move, which cannot. The move is steered by the ``rough``
+    gradient, but accepted by the exact density, so the draws are exact.
     """
-    random, (mode, axes, _) = np.random.default_rng(seed), fit.laplace
-    steer = along(fit.coarse.evaluate, mode.parameters, axes)
+    random = np.random.default_rng(seed)
+    steer = along(rough, mode.parameters, axes)
     offset = steer(np.zeros(len(axes)))[1]
 
     def log_density(point: np.ndarray) -> float:
-        return fit.posterior.value(mode.parameters + axes @ point)
+        return log_posterior(mode.parameters + axes @ point)
 
     point = random.standard_normal(len(axes))
-    # Where a wall of the potential is free on one side only, a start can land far up the other.
+    # Where the posterior is wide on one side only, a start can land far out on the other.
     while not (value := log_density(point)) > mode.value - 3 * len(axes) - 10:
         point /= 2
     draws, size, force = np.empty((n_draws, len(axes))), _STEP, steer(point)[1] - offset

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
+
+Point = TypeVar("Point")
 
 
 class Bounds(NamedTuple):
@@ -39,13 +41,17 @@ class Curvature(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Optimum:
-    """Where a search ended."""
+class Optimum(Generic[Point]):
+    """Where a search ended: a vector, or values by name."""
 
-    parameters: np.ndarray
+    parameters: Point
     value: float
     converged: bool
     n_iter: int
+
+    def at(self, parameters: Any) -> "Optimum[Any]":
+        """Return the same result with its parameters written in another way."""
+        return Optimum(parameters, self.value, self.converged, self.n_iter)
 
 
 Gradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -64,6 +70,17 @@ def along(evaluate: Gradient, origin: np.ndarray, axes: np.ndarray) -> Gradient:
         return value, gradient @ axes
 
     return transformed
+
+
+def with_jacobian(
+    function: Callable[[np.ndarray], np.ndarray], parameters: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a vector function's value and its derivatives, a row per parameter.
+
+    A tiny imaginary step is exact to rounding. ``function`` must take a stack of complex rows.
+    """
+    values = function(parameters + 1e-30j * np.eye(len(parameters)))
+    return values[0].real.copy(), values.imag * 1e30
 
 
 def bounded_step(
@@ -138,13 +155,15 @@ def quasi_newton(
     """Climb with L-BFGS-B. ``scales`` are rough standard errors, which precondition it."""
     origin = bounds.clip(start)
     reference: list[float] = []
+    failures: list[bool] = []
 
     def loss(scaled: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = evaluate(bounds.clip(origin + scaled * scales))
+        failures.append(not (np.isfinite(value) and np.isfinite(gradient).all()))
+        if failures[-1]:
+            return 1e30, np.zeros_like(scaled)
         # Measured from the start, so that the tolerance does not depend on the size of the value.
         reference[:] = reference or [value]
-        if not np.isfinite(value):
-            return 1e30, np.zeros_like(scaled)
         return reference[0] - value, -gradient * scales
 
     limits = (np.column_stack(bounds) - origin[:, None]) / scales[:, None]
@@ -155,7 +174,14 @@ def quasi_newton(
     on_bound = [result.x <= limits[:, 0], result.x >= limits[:, 1]]
     parameters = np.select(on_bound, list(bounds), parameters)
     n_iter = max(result.get("nit", 0), 1)
-    return Optimum(parameters, reference[0] - result.fun, result.get("status") != 1, n_iter)
+    if failures[0]:
+        return Optimum(origin, -np.inf, False, n_iter)
+    # L-BFGS-B also reports success when undefined values keep it from a slope that goes on.
+    descent = result.get("jac", 0.0)
+    slopes = descent * np.where(descent > 0, ~on_bound[0], ~on_bound[1])
+    is_blocked = any(failures) and np.square(slopes).sum() > max(100 * tol, 1e-2)
+    converged = result.get("status") != 1 and not is_blocked
+    return Optimum(parameters, reference[0] - result.fun, converged, n_iter)
 
 
 def whitened_quasi_newton(

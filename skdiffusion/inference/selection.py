@@ -1,6 +1,5 @@
 """Restarts and the choice of the number of components, for every model that has one."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -12,7 +11,13 @@ from sklearn.utils import check_random_state
 
 from skdiffusion.containers.checks import check_choice, check_count, check_positive
 from skdiffusion.containers.notices import ModelWarning, NotConvergedWarning, warn
+from skdiffusion.inference.given import Given
 from skdiffusion.inference.optimize import Optimum
+from skdiffusion.inference.parameters import (
+    Values,
+    overridden,
+)
+from skdiffusion.inference.problem import Problem
 from skdiffusion.runtime.progress import progress
 
 # A rival must gain this much log-likelihood, so that rounding never decides between twins.
@@ -21,46 +26,6 @@ MARGIN = 1e-3
 # it is given up unless it earns a quarter of its price in BIC during a probation.
 _LARGE_DATA = 200_000
 _PROBATION = 30  # iterations
-
-
-class Problem(ABC):
-    """A family of models with any number of components, and the data to fit them to."""
-
-    n_observations: float
-    #: What turns the log-likelihood of the scaled data into that of the user's.
-    log_jacobian: float = 0.0
-    #: Iterations in which a start must show its promise.
-    trial_iterations = 10
-    #: Sizes tried beyond the best one so far.
-    patience = 1
-
-    @abstractmethod
-    def climb(self, start: np.ndarray, max_iter: int, tol: float) -> Optimum:
-        """Run to the nearest optimum."""
-
-    @abstractmethod
-    def starts(self, smaller: np.ndarray | None, random: np.random.RandomState) -> list[np.ndarray]:
-        """Propose starts with one component more than ``smaller``, or with one."""
-
-    @abstractmethod
-    def duplicated(self, smaller: np.ndarray) -> np.ndarray:
-        """Return the same model, written with one component more."""
-
-    @abstractmethod
-    def n_parameters(self, n_components: int) -> int:
-        """Count the free parameters."""
-
-    def reductions(self, larger: np.ndarray) -> list[np.ndarray]:
-        """Propose starts with one component fewer, for split-and-merge moves."""
-        return []
-
-    def improve(self, best: Optimum, search: "Search") -> Optimum:
-        """Try to leave a local optimum in some other way."""
-        return best
-
-    def criteria(self, optimum: Optimum, row: dict[str, float]) -> dict[str, float]:
-        """Return further columns for the selection table."""
-        return {}
 
 
 def bic(log_likelihood: float, n_parameters: int, n_observations: float) -> float:
@@ -105,8 +70,54 @@ class Search:
             bool(estimator.verbose),
         )
 
-    def run(self, problem: Problem) -> tuple[Optimum, int, pd.DataFrame]:
-        """Grow the model one component at a time; return the chosen fit, its size and the table."""
+    def run(
+        self, problem: Problem, given: Given | None = None
+    ) -> tuple[Optimum, int, pd.DataFrame]:
+        """Return the chosen fit, its number of components, and the table of all that were tried."""
+        given = given or Given()
+        search = replace(self, n_components=self.size_for(given))
+        if given.n_components is None:
+            problem.use(given)
+            fits, rows = search._grow_all(problem)
+            size = search.n_components or search._choose(rows)
+            best = fits[size - 1]
+        else:
+            size = given.n_components
+            best, rows = search._fit_given(problem, given, size)
+        table = pd.DataFrame(rows).set_index("n_components", drop=False).rename_axis(None)
+        table["akaike_weight"] = softmax(-table["aicc"].clip(upper=1e300).to_numpy() / 2)
+        search._warn(table, size, best)
+        return best, size, table
+
+    def size_for(self, given: Given) -> int | None:
+        """Return the number of components, if it was asked for or follows from given values."""
+        if None not in (self.n_components, given.n_components) and (
+            self.n_components != given.n_components
+        ):
+            raise ValueError(
+                f"The given values describe {given.n_components} components, but the model has "
+                f"{self.n_components}. Give a value for each, with NaN for what is left open."
+            )
+        return self.n_components or given.n_components
+
+    def _fit_given(
+        self, problem: Problem, given: Given, size: int
+    ) -> tuple[Optimum, list[dict[str, float]]]:
+        """Climb from the given values. If they leave open where a component is, search first."""
+        problem.use(given.shared())
+        start = problem.space(size).start
+        rows: list[dict[str, float]] = []
+        known = overridden({}, given.init, given.fixed)
+        places = next(known.get(item.name, np.nan) for item in problem.parameters if item.is_sorted)
+        if np.isnan(places).any() or np.ndim(places) == 0:
+            fits, rows = self._grow_all(problem)
+            start = problem.renumbered(fits[size - 1].parameters)
+        problem.use(given)
+        best = problem.climb(overridden(start, known), self.max_iter, self.tol)
+        return best, [*rows[: size - 1], _row(problem, best, size)]
+
+    def _grow_all(self, problem: Problem) -> tuple[list[Optimum], list[dict[str, float]]]:
+        """Grow the model one component at a time."""
         fits: list[Optimum] = []
         rows: list[dict[str, float]] = []
         with progress("Fitting", self.n_components, self.verbose) as advance:
@@ -122,14 +133,10 @@ class Search:
                 fits.append(replace(self, n_init=1)._grow(problem, fits))
                 if self._merge_back(problem, fits):
                     rows[-1] = _row(problem, fits[-2], len(rows))
-        size = self.n_components or self._choose(rows)
-        table = pd.DataFrame(rows).set_index("n_components", drop=False).rename_axis(None)
-        table["akaike_weight"] = softmax(-table["aicc"].clip(upper=1e300).to_numpy() / 2)
-        self._warn(table, size, fits[size - 1])
-        return fits[size - 1], size, table
+        return fits, rows
 
     def best_of(
-        self, problem: Problem, starts: list[np.ndarray], needed: float | None = None
+        self, problem: Problem, starts: list[Values], needed: float | None = None
     ) -> Optimum:
         """Try every start briefly, and run the ``n_init`` most promising to the end.
 
@@ -156,6 +163,8 @@ class Search:
     def _grow(self, problem: Problem, fits: list[Optimum]) -> Optimum:
         smaller = fits[-1].parameters if fits else None
         starts = problem.starts(smaller, self.random)
+        if smaller is None:
+            starts = [overridden(start, problem.given.init) for start in starts]
         best = self.best_of(problem, starts, self._needed(problem, fits))
         if smaller is not None and not best.value > fits[-1].value + MARGIN:
             return replace(fits[-1], parameters=problem.duplicated(smaller))
@@ -219,7 +228,7 @@ class Search:
             )
         else:
             return
-        warn(ModelWarning(message))
+        warn(ModelWarning(message, "n_components" if self.n_components else "max_components"))
 
 
 def warn_unless_converged(converged: bool, max_iter: int) -> None:
@@ -247,3 +256,13 @@ def _row(problem: Problem, fit: Optimum, n_components: int) -> dict[str, float]:
     }
     row["aicc"] = row["aic"] + (2 * count * (count + 1) / spare if spare > 0 else np.inf)
     return row | problem.criteria(fit, row)
+
+
+def warn_unless_identified(identified: bool) -> None:
+    """Warn of a likelihood that is flat in some direction."""
+    if not identified:
+        message = (
+            "Some parameters are not identifiable from these data, as their huge error bars show. "
+            "Fit a simpler model or fewer components, or use more or longer tracks."
+        )
+        warn(ModelWarning(message))

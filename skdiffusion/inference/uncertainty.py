@@ -1,11 +1,14 @@
 """From an information matrix to standard errors."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from skdiffusion.inference.optimize import Bounds
+from skdiffusion.physics.quantities import Quantity, Scales
+
+Key = TypeVar("Key")
 
 _SMALLEST_EIGENVALUE = 1e-9
 
@@ -47,28 +50,48 @@ def covariance_at(
 
 
 def propagate(
-    results: Callable[[np.ndarray], Mapping[str, np.ndarray]],
+    results: Callable[[np.ndarray], Mapping[Key, np.ndarray]],
     parameters: np.ndarray,
     covariance: np.ndarray,
-) -> dict[str, np.ndarray]:
-    """Return the standard error of each named result, by the delta method."""
-    errors = np.sqrt(np.abs(covariance.diagonal()))
-    steps = 1e-5 * np.minimum(errors, np.abs(parameters) + np.minimum(errors, 1))
-    slopes = {
-        name: np.zeros((*np.shape(value), len(parameters)))
-        for name, value in results(parameters).items()
-    }
-    for index in np.flatnonzero(steps > 0):
-        shift = np.eye(len(parameters))[index] * steps[index]
-        above, below = results(parameters + shift), results(parameters - shift)
-        for name, slope in slopes.items():
-            slope[..., index] = (above[name] - below[name]) / (2 * steps[index])
+    lower: Any = -np.inf,
+) -> dict[Key, np.ndarray]:
+    """Return the standard error of each result, by the delta method.
+
+    ``parameters`` is one vector, or a stack of independent ones with a covariance each.
+    ``results`` is never asked for values below ``lower``.
+    """
+    errors = np.sqrt(np.abs(np.diagonal(covariance, axis1=-2, axis2=-1)))
+    steps = np.nan_to_num(1e-5 * np.minimum(errors, np.abs(parameters) + np.minimum(errors, 1)))
+    *stack, size = parameters.shape
+    values = results(parameters)
+    slopes = {key: np.zeros((*np.shape(value), size)) for key, value in values.items()}
+    for index in np.flatnonzero(steps.reshape(-1, size).any(axis=0)):
+        shift = np.eye(size)[index] * steps
+        high, low = parameters + shift, np.maximum(parameters - shift, lower)
+        above, below, width = results(high), results(low), (high - low)[..., index]
+        for key, slope in slopes.items():
+            slope[..., index] = (above[key] - below[key]) / np.where(width > 0, width, np.inf)
+    terms = "n...i,nij,n...j->n..." if stack else "...i,ij,...j->..."
     return {
-        name: np.sqrt(np.abs(((slope @ covariance) * slope).sum(axis=-1)))
-        for name, slope in slopes.items()
+        key: np.sqrt(np.abs(np.einsum(terms, slope, covariance, slope)))
+        for key, slope in slopes.items()
     }
 
 
-def error_of_root(variance: Any, variance_error: Any) -> Any:
-    """Return the standard error of a square root, which stays finite at zero."""
-    return variance_error / np.maximum(2 * np.sqrt(variance), np.sqrt(variance_error) + 1e-300)
+def estimates(
+    results: Callable[[np.ndarray], Mapping[Quantity, np.ndarray]],
+    parameters: np.ndarray,
+    covariance: np.ndarray,
+    scales: Scales,
+    lower: Any = -np.inf,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a model's results and their standard errors by name, in the user's units."""
+    values, errors = results(parameters), propagate(results, parameters, covariance, lower)
+    return in_user_units(values, scales), {
+        key.name: key.error_to_user(value, errors[key], scales) for key, value in values.items()
+    }
+
+
+def in_user_units(values: Mapping[Quantity, np.ndarray], scales: Scales) -> dict[str, Any]:
+    """Return a model's results by name, in the user's units."""
+    return {key.name: key.to_user(value, scales) for key, value in values.items()}

@@ -26,6 +26,11 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
+def inlined(function: Function) -> Function:
+    """Compile ``function`` into each kernel that calls it, where sizes may then be constants."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def sized(length: int, common: bool) -> Any:
     """Return something of this length for a kernel to loop over.
 

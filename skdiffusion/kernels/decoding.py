@@ -1,8 +1,4 @@
-"""States of frames, from the filter's account of them as a Markov chain run backwards.
-
-``merges[step, i, j]`` is the chance that a step began in state i if it ended in j, and
-``last_shares[track]`` are the chances of the track's last state.
-"""
+"""Posteriors and the most probable path of an ``inference.markov.BackwardChain``."""
 
 import numpy as np
 
@@ -11,53 +7,61 @@ from skdiffusion.kernels.compile import kernel
 
 @kernel
 def smooth(
-    merges: np.ndarray, last_shares: np.ndarray, offsets: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the posteriors of each step's first and last frame."""
-    n_states = merges.shape[1]
-    before, after = np.zeros((len(merges), n_states)), np.empty((len(merges), n_states))
-    for track in range(len(last_shares)):
-        last = offsets[track + 1] - 1
-        for step in range(last, offsets[track] - 1, -1):
+    chances: np.ndarray,
+    sources: np.ndarray,
+    targets: np.ndarray,
+    last: np.ndarray,
+    offsets: np.ndarray,
+) -> np.ndarray:
+    """Return the probability of each move at each step."""
+    posteriors, n_states = np.empty(chances.shape), last.shape[1]
+    after, before = np.empty(n_states), np.empty(n_states)
+    for sequence in range(len(last)):
+        for j in range(n_states):
+            before[j] = last[sequence, j]
+        for step in range(offsets[sequence + 1] - 1, offsets[sequence] - 1, -1):
             for j in range(n_states):
-                after[step, j] = last_shares[track, j] if step == last else before[step + 1, j]
-                for i in range(n_states):
-                    before[step, i] += merges[step, i, j] * after[step, j]
-    return before, after
+                after[j], before[j] = before[j], 0.0
+            for move in range(len(sources)):
+                posteriors[step, move] = chances[step, move] * after[targets[move]]
+                before[sources[move]] += posteriors[step, move]
+    return posteriors
 
 
 @kernel
 def viterbi(
-    merges: np.ndarray, last_shares: np.ndarray, offsets: np.ndarray, last_counts: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each step's first and last state on the most probable path.
-
-    Unless ``last_counts``, the state of a track's last frame, which moves nothing, is summed out.
-    """
-    n_states = merges.shape[1]
-    before, after = np.empty(len(merges), np.int64), np.empty(len(merges), np.int64)
-    successors = np.zeros((len(merges), n_states), np.int64)
-    scores, earlier = np.empty(n_states), np.empty(n_states)
-    for track in range(len(last_shares)):
-        first, last = offsets[track], offsets[track + 1] - 1
+    chances: np.ndarray,
+    sources: np.ndarray,
+    targets: np.ndarray,
+    last: np.ndarray,
+    offsets: np.ndarray,
+    last_counts: bool,
+) -> np.ndarray:
+    """Return each step's move on the most probable path."""
+    n_states = last.shape[1]
+    path, choices = np.empty(len(chances), np.int64), np.zeros((len(chances), n_states), np.int64)
+    scores, best, totals = np.empty(n_states), np.empty(n_states), np.empty(n_states)
+    for sequence in range(len(last)):
+        first, final, state = offsets[sequence], offsets[sequence + 1] - 1, 0
         for j in range(n_states):
-            scores[j] = last_shares[track, j]
-        state = 0
-        for step in range(last, first - 1, -1):
+            scores[j] = last[sequence, j]
+        for step in range(final, first - 1, -1):
+            for i in range(n_states):
+                best[i], totals[i] = -1.0, 0.0
+            for move in range(len(sources)):
+                source, score = sources[move], chances[step, move] * scores[targets[move]]
+                totals[source] += score
+                if score > best[source]:
+                    best[source], choices[step, source] = score, move
             state = 0
             for i in range(n_states):
-                best = total = 0.0
-                for j in range(n_states):
-                    score = merges[step, i, j] * scores[j]
-                    total += score
-                    if score > best:
-                        best, successors[step, i] = score, j
-                earlier[i] = total if step == last and not last_counts else best
-                if earlier[i] > earlier[state]:
+                scores[i] = totals[i] if step == final and not last_counts else best[i]
+                if scores[i] > scores[state]:
                     state = i
+            inverse = 1 / scores[state]
             for i in range(n_states):
-                scores[i] = earlier[i] / earlier[state]
-        for step in range(first, last + 1):
-            before[step] = state
-            state = after[step] = successors[step, state]
-    return before, after
+                scores[i] *= inverse
+        for step in range(first, final + 1):
+            path[step] = choices[step, state]
+            state = targets[path[step]]
+    return path

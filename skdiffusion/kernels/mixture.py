@@ -9,6 +9,13 @@ from skdiffusion.kernels.compile import kernel
 # Per sample and component: the log-likelihood, its gradient (2), and the upper triangles of the
 # observed (3) and the expected (3) information.
 N_TERMS = 9
+VALUE, GRADIENT, OBSERVED, EXPECTED = 0, slice(1, 3), slice(3, 6), slice(6, 9)
+
+
+def as_matrices(triangles: np.ndarray) -> np.ndarray:
+    """Return the symmetric 2 by 2 matrices that have these upper triangles."""
+    first, cross, second = np.moveaxis(triangles, -1, 0)
+    return np.moveaxis(np.array([[first, cross], [cross, second]]), (0, 1), (-2, -1))
 
 
 @kernel

@@ -1,92 +1,10 @@
-"""The likelihood of any motion with stationary steps, given its blurred mean squared displacement.
-
-``mean_squares`` is S(j): per axis, for positions j frames apart, free of noise, with 2 D dt^alpha
-set to 1. ``exposure`` is the fraction of the frame for which the shutter is open.
-"""
+"""The likelihood of any motion with stationary steps, from its mean squared displacement."""
 
 import math
 
 import numpy as np
 
 from skdiffusion.kernels.compile import kernel
-
-CONFINED, FBM = 1, 2
-
-_SHAPE_STEP = 1e-5
-_NEGLIGIBLE = 38.0  # exp(-38) is below rounding
-
-
-@kernel
-def _power_law(lag: float, alpha: float, exposure: float) -> float:
-    """Average |t|^alpha over two exposures that are ``lag`` frames apart, or over one if 0."""
-    norm = (alpha + 1) * (alpha + 2)
-    if lag == 0:
-        return 2 * exposure**alpha / norm
-    ratio = exposure / lag
-    if ratio > 0.3:
-        factor = ((1 + ratio) ** (alpha + 2) + (1 - ratio) ** (alpha + 2) - 2) / (norm * ratio**2)
-    else:  # the closed form cancels; sum its binomial series
-        factor, term, order = 1.0, 1.0, 0
-        while abs(term) > 1e-17:
-            term *= ratio**2 * (alpha - order) * (alpha - order - 1) / ((order + 3) * (order + 4))
-            factor += term
-            order += 2
-    return lag**alpha * factor
-
-
-@kernel
-def _confined(size: float, exposure: float, lags: np.ndarray, out: np.ndarray) -> None:
-    """Average the MSD in a box of side ``size`` over exposures, for ``lags`` rising from 0."""
-    # Until a molecule can have met both walls, the MSD is t - c t^1.5 to rounding. After that,
-    # its series over the modes of the box needs few terms, however large the box is.
-    walls = 4 / 3 * math.sqrt(2 / math.pi) / size
-    early = 0
-    while early < len(lags) and lags[early] + exposure < size * size / (2 * _NEGLIGIBLE):
-        free = lags[early] if early else exposure / 3
-        out[early] = free - walls * _power_law(lags[early], 1.5, exposure)
-        early += 1
-    out[early:] = size * size / 6
-    for k in range(1, 400, 2):
-        amplitude = 16 * size * size / (math.pi * k) ** 4
-        rate = (math.pi * k / size) ** 2 / 2
-        decay = rate * exposure
-        mean = -math.expm1(-decay) / decay if decay > 0 else 1.0
-        if early == 0:
-            small = 1 - decay / 3 + decay**2 / 12 - decay**3 / 60
-            out[0] -= amplitude * (2 * (1 - mean) / decay if decay > 1e-3 else small)
-        for index in range(max(early, 1), len(lags)):
-            exponent = rate * (lags[index] - exposure)
-            if exponent > _NEGLIGIBLE:
-                break
-            out[index] -= amplitude * mean * mean * math.exp(-exponent)
-        if early > 1 and (early == len(lags) or rate * (lags[early] - exposure) > _NEGLIGIBLE):
-            break
-
-
-@kernel
-def mean_squares(
-    mode: int, shape: float, exposure: float, lags: np.ndarray, out: np.ndarray
-) -> None:
-    """Write S at ``lags``, which rise from 0, into ``out``."""
-    if mode == CONFINED:
-        _confined(shape, exposure, lags, out)
-    else:
-        for index in range(len(lags)):
-            out[index] = _power_law(lags[index], shape, exposure)
-    within = out[0]
-    for index in range(len(lags)):
-        out[index] -= within
-
-
-@kernel
-def step_variances(mode: int, shapes: np.ndarray, exposure: float) -> np.ndarray:
-    """Return S(1) for each shape."""
-    variances, lags, out = np.empty(len(shapes)), np.arange(2.0), np.empty(2)
-    for index in range(len(shapes)):
-        if index == 0 or shapes[index] != shapes[index - 1]:
-            mean_squares(mode, shapes[index], exposure, lags, out)
-        variances[index] = out[1]
-    return variances
 
 
 @kernel
@@ -146,15 +64,19 @@ def mode_parts(
     offsets: np.ndarray,
     variances: np.ndarray,
     first_points: np.ndarray,
-    mode: int,
-    exposure: float,
     blocks: np.ndarray,
-    parameters: np.ndarray,
+    mean_squares: np.ndarray,
+    slopes: np.ndarray,
+    table_starts: np.ndarray,
+    motions: np.ndarray,
+    noises: np.ndarray,
+    tilts: np.ndarray,
 ) -> np.ndarray:
     """Return rows of log determinants and chi-squares for ``blocks``, each at its own parameters.
 
-    A row of ``parameters`` is (motion, noise, shape, tilt). The covariance is linear in all but
-    the shape; ``tilt`` adds that multiple of the derivative of S by log(shape).
+    A block's MSD per axis is ``motion * mean_squares + tilt * slopes``, less its value at lag 0.
+    Its lags of 0, 1, ... frames begin at its entry of ``table_starts``. A lone step may span any
+    number of frames, and takes the place of lag 1.
     """
     n_dims, per_point, per_axis = steps.shape[1], len(variances) > 0, variances.shape[1] > 1
     spans, longest, longest_dense = np.ones(len(blocks), np.int64), 1, 0
@@ -165,34 +87,19 @@ def mode_parts(
         longest = max(longest, stop - start)
         if per_point or spans[index] > stop - start:
             longest_dense = max(longest_dense, stop - start)
-    widest = spans.max() if len(spans) else 1
-    lags, lone_lags = np.arange(widest + 1.0), np.zeros(2)
-    table, tilted = np.empty(widest + 1), np.empty(widest + 1)
+    table = np.empty(spans.max() + 1)
     forward, backward = np.zeros(longest + 1), np.zeros(longest + 1)
     residuals, times = np.empty((n_dims, longest)), np.zeros(longest + 1, np.int64)
     matrix = np.empty((longest_dense + n_dims, longest_dense))
-    parts, known = np.zeros((2, len(blocks))), 0
+    parts = np.zeros((2, len(blocks)))
 
     for index in range(len(blocks)):
         start, span = offsets[blocks[index]], spans[index]
         size = offsets[blocks[index] + 1] - start
-        motion, noise = parameters[index, 0], parameters[index, 1]
-        shape, tilt = parameters[index, 2], parameters[index, 3]
-        for column in range(4):
-            if index and parameters[index, column] != parameters[index - 1, column]:
-                known = 0
-        # A lone step may span any number of frames; it takes the place of lag 1.
-        is_lone = size == 1 and durations[start] > 1
-        if is_lone or span > known:
-            lone_lags[1] = durations[start]
-            wanted = lone_lags if is_lone else lags[: span + 1]
-            mean_squares(mode, shape, exposure, wanted, table[: span + 1])
-            if tilt != 0:
-                mean_squares(mode, shape * (1 + _SHAPE_STEP), exposure, wanted, tilted[: span + 1])
-            for lag in range(span + 1):
-                slope = (tilted[lag] - table[lag]) / _SHAPE_STEP if tilt != 0 else 0.0
-                table[lag] = motion * table[lag] + tilt * slope
-            known = 0 if is_lone else span
+        noise, zero = noises[index], table_starts[index]
+        for lag in range(span + 1):
+            table[lag] = motions[index] * (mean_squares[zero + lag] - mean_squares[zero])
+            table[lag] += tilts[index] * (slopes[zero + lag] - slopes[zero])
 
         if span == size and not per_point:
             for lag in range(size):

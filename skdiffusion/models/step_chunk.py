@@ -65,10 +65,15 @@ class StepChunk:
         """The leading arguments of the kernels."""
         return self.steps, self.durations, self.offsets, self.variances, self.first_points
 
-    @property
+    @cached_property
     def lengths(self) -> np.ndarray:
         """Steps in each track."""
         return np.diff(self.offsets)
+
+    @cached_property
+    def spans(self) -> np.ndarray:
+        """Frames from the first point of each track to its last."""
+        return np.diff(offsets_from_lengths(self.durations)[self.offsets])
 
     @property
     def sizes(self) -> np.ndarray:

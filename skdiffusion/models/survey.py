@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from skdiffusion.containers.notices import DataWarning, warn
-from skdiffusion.containers.ragged import Ragged, offsets_from_lengths
+from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.steps import Steps
-from skdiffusion.containers.trajectories import Trajectories
+from skdiffusion.models.repeats import thawed
 from skdiffusion.runtime.chunks import Chunks, TrackChunk
 
 # A grid this fine beside a typical step, or this few unchanged coordinates, does not matter.
@@ -174,26 +174,6 @@ def _grids(moves: Ragged) -> np.ndarray:
     return np.where(n_changes < 3, np.nan, np.where(n_misses == 0, smallest, 0))
 
 
-def without_repeats(tracks: Trajectories) -> Trajectories:
-    """Remove each point that is identical to the one before it."""
-    kept = np.ones(len(tracks.values), dtype=bool)
-    kept[1:] = (np.diff(tracks.values, axis=0) != 0).any(axis=1) | ~tracks._step_starts()[:-1]
-    offsets = offsets_from_lengths(kept)[tracks.positions.offsets]
-    parts = {name: getattr(tracks, name) for name in ("positions", "frames", "errors")}
-    return tracks._replace(
-        **{
-            name: Ragged.from_flat(part.values[kept], offsets)
-            for name, part in parts.items()
-            if part is not None
-        }
-    )
-
-
-def thawed(chunk: TrackChunk) -> TrackChunk:
-    """Return the chunk ``without_repeats``."""
-    return chunk._replace(tracks=without_repeats(chunk.tracks))
-
-
 def screen(chunks: Chunks, earlier: Survey | None = None) -> tuple[Chunks, Survey, bool]:
     """Survey ``TrackChunk``s, first taking out frozen positions; tell whether there were any.
 
@@ -206,8 +186,7 @@ def screen(chunks: Chunks, earlier: Survey | None = None) -> tuple[Chunks, Surve
         DataWarning(
             f"{survey.n_steps - survey.n_moves:g} of {survey.n_steps:g} steps join identical "
             "positions, which no measurement gives: frames may be repeated, or the tracker may "
-            "have held a spot. Estimates treat the repeats as missing frames, but scores and "
-            "labels include them."
+            "have held a spot. The repeats are treated as missing frames."
         )
     )
     chunks = chunks.transform(thawed)

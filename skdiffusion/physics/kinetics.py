@@ -1,6 +1,7 @@
 """Markov chains. All but ``rates_from_transitions`` take stacks and complex numbers."""
 
 import numpy as np
+from scipy.linalg import expm
 
 
 def with_diagonal(matrix: np.ndarray, row_sum: float) -> np.ndarray:
@@ -37,6 +38,11 @@ def stationary_distribution(matrix: np.ndarray) -> np.ndarray:
     for state in range(1, n_states):
         shares[..., state] = (shares[..., :state] * flows[..., :state, state]).sum(axis=-1)
     return shares / shares.sum(axis=-1, keepdims=True)
+
+
+def transitions_of(rates: np.ndarray) -> np.ndarray:
+    """Return the transition matrix over one frame. The diagonal of ``rates`` is ignored."""
+    return expm(with_diagonal(rates, 0))
 
 
 def rates_from_transitions(transmat: np.ndarray) -> np.ndarray:

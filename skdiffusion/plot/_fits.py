@@ -9,7 +9,7 @@ from scipy.stats import binom
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.diagnostics._checks import simulate_like
-from skdiffusion.estimators.mle import own_diffusion
+from skdiffusion.models.modes.tracks import own_diffusion
 from skdiffusion.plot._style import DATA, FILL, MODEL, labelled, legend, state_colours
 
 _CRITERIA = {"bic": "BIC", "aicc": "AICc", "icl": "ICL", "effective_bic": "effective BIC"}

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
 
-from skdiffusion.containers.validation import as_photons
 from skdiffusion.plot._style import DATA, FILL, MODEL, labelled, legend, state_colours
 
 _BAND = 1.96
@@ -110,7 +109,7 @@ def fret_path(
     >>> sd.plot.fret_path(fit, X).get_ylabel()
     'distance (R0)'
     """
-    one = as_photons(X, model.dt)[[trace]]
+    one = model._check_traces(X)[[trace]]
     mean, error = (result[0] for result in model.predict(one, return_std=True))
     times = one.elapsed[0]
     shown = np.flatnonzero(times <= (duration or np.inf))

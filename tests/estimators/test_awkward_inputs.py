@@ -255,3 +255,29 @@ def test_repeated_frames_do_not_slow_a_track_down(estimator):
     frozen[:, 2::3], gapped[:, 2::3] = frozen[:, 1::3], np.nan
     found = [fitted(estimator, x).estimate_tracks(x)["diffusion"] for x in (frozen, gapped)]
     assert_allclose(*found)
+
+
+@each(ALL)
+def test_scores_leave_out_the_repeats_that_the_fit_did(estimator):
+    X = make_tracks(60, 20, diffusion=0.5, **FAST_CAMERA, random_state=0)[0]
+    frozen, gapped = np.array(X), np.array(X)
+    frozen[:, 3::4], gapped[:, 3::4] = frozen[:, 2::4], np.nan
+    frozen[0], gapped[0, 1:] = frozen[0, 0], np.nan
+    fit, expected = fitted(estimator, frozen), fitted(estimator, gapped)
+    assert_allclose(fit.score_samples(frozen), expected.score_samples(gapped))
+    assert fit.bic(frozen) == pytest.approx(expected.bic(gapped))
+    if hasattr(fit, "log_likelihood_"):
+        assert fit.score_samples(frozen).sum() == pytest.approx(fit.log_likelihood_)
+    if hasattr(fit, "goodness_of_fit"):
+        assert_allclose(fit.goodness_of_fit(frozen), expected.goodness_of_fit(gapped))
+
+
+def test_a_repeat_gets_the_state_of_the_step_that_spans_it():
+    frozen = np.array(switching_case(0, 60, 8)[0])
+    frozen[:, [2, 7]], frozen[0] = frozen[:, [1, 6]], frozen[0, 0]
+    gapped = frozen[1:].copy()
+    gapped[:, [2, 7]] = np.nan
+    fit = sd.TwoStateHMM().fit(frozen)
+    shares = np.array(fit.predict_proba(frozen))
+    assert_allclose(shares[1:], np.array(fit.predict_proba(gapped))[:, [0, 1, 1, 2, 3, 4, 4]])
+    assert_allclose(shares[0].sum(axis=1), 1)

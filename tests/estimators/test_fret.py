@@ -157,3 +157,11 @@ def test_background_counts_for_more_where_the_molecule_is_dim():
         random_state=0,
     )[0]
     assert_allclose(FRETDiffusionGibbs(**QUICK, **optics).fit(X).minima_, [0.75, 1.25], atol=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_list_has_the_bins_of_the_fitted_traces():
+    X = sd.simulate.make_photon_traces(2, 2000, random_state=0)[0]
+    fit = sd.FRETDiffusionGibbs(method="map", basis="flat", initial="uniform").fit(X)
+    assert fit.score(list(X)) == fit.score(X)
+    assert (fit.predict(list(X)).values == fit.predict(X).values).all()

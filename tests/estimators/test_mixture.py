@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import logsumexp, softmax
+from scipy.special import entr, logsumexp, softmax
 from sklearn.exceptions import ConvergenceWarning
 
 import skdiffusion as sd
@@ -122,3 +122,10 @@ def test_a_large_search_gives_up_only_superfluous_populations(monkeypatch):
     monkeypatch.setattr("skdiffusion.inference.selection._LARGE_DATA", np.inf)
     assert len(quick) == 2
     assert_allclose(quick, model.fit(X).summary(), rtol=1e-5)
+
+
+def test_icl_adds_twice_the_entropy_of_the_labels():
+    X = make_tracks(200, 6, diffusion=[0.5, 2], **CAMERA, random_state=0)[0]
+    fit = DiffusionMixtureEM(2, random_state=0).fit(X)
+    entropy = entr(fit.predict_proba(X)).sum()
+    assert fit.selection_.loc[2, "icl"] == pytest.approx(fit.bic(X) + 2 * entropy, abs=0.01)

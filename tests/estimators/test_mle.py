@@ -216,3 +216,36 @@ def test_errors_hold_in_a_box_that_is_crossed_within_a_frame():
     ]
     # One fit in 20 misses. If one in 5 did, this would fail more than four times out of five.
     assert sum(abs(fit.diffusion_ - 2) < 2.5 * fit.diffusion_stderr_ for fit in fits) >= 39
+
+
+@quiet
+@pytest.mark.parametrize(
+    ("model", "closeness"), [("normal", 1e-3), ("immobile", 1e-3), ("fbm", 0.2)]
+)
+@pytest.mark.parametrize("error", ["fit", "per_point"])
+def test_a_fit_keeps_no_gapped_tracks_and_can_be_added_to(model, closeness, error):
+    X = make_tracks(1500, (5, 14), **CAMERA, missing=0.2, error_spread=0.2, random_state=0)[0]
+    fit = DiffusionMLE(model, localization_error=error).fit(X[:1000])
+    assert len(pickle.dumps(fit)) < X.values.nbytes / 20
+    whole = DiffusionMLE(model, localization_error=error).fit(X)
+    fit.partial_fit(X[1000:])
+    for name in ("diffusion", "localization_error"):
+        value, stderr = getattr(whole, f"{name}_"), getattr(whole, f"{name}_stderr_")
+        assert getattr(fit, f"{name}_") == pytest.approx(value, abs=closeness * stderr + 1e-9)
+        assert getattr(fit, f"{name}_stderr_") == pytest.approx(stderr, rel=closeness)
+    assert fit.log_likelihood_ == pytest.approx(whole.log_likelihood_, abs=5 * closeness)
+
+
+@quiet
+@pytest.mark.parametrize("diffusion", [0, 1e-4, 30])
+def test_the_summary_of_gapped_tracks_holds_far_from_their_own_fit(diffusion):
+    first, later = (
+        make_tracks(40, (2, 150), diffusion=d, **KOO_CAMERA, missing=0.2, random_state=0)[0]
+        for d in (diffusion, 0.003)
+    )
+    whole = DiffusionMLE().fit(np.concatenate([first, later]))
+    added = DiffusionMLE().fit(first).partial_fit(later)
+    for name in ("diffusion", "localization_error"):
+        value, stderr = getattr(whole, f"{name}_"), getattr(whole, f"{name}_stderr_")
+        assert getattr(added, f"{name}_") == pytest.approx(value, abs=2e-3 * stderr)
+        assert getattr(added, f"{name}_stderr_") == pytest.approx(stderr, rel=2e-3)

@@ -64,13 +64,21 @@ OTHERS = [
     sd.DiffusionMLE("confined"),
     sd.DiffusionMLE("fbm"),
     sd.GammaMixture(),
-    NumberedModes(min_steps=1),
+    sd.ModeSelectorBIC(min_steps=1),
     RowsAsPhotons(method="map", initial="uniform", n_basis=3, n_cells=8),
 ]
+SUBTRACTING_CHECKS = {
+    "check_estimators_pickle",
+    "check_fit_idempotent",
+    "check_methods_sample_order_invariance",
+    "check_methods_subset_invariance",
+}
 
 
 @parametrize_with_checks(ESTIMATORS + TRANSFORMERS + OTHERS)
 def test_checks(estimator, check):
+    if isinstance(estimator, sd.ModeSelectorBIC) and check.func.__name__ in SUBTRACTING_CHECKS:
+        estimator = NumberedModes(**estimator.get_params())
     check(estimator)
 
 
@@ -101,6 +109,10 @@ class TestRaggedTracksWithGaps:
         assert_allclose(
             flat(predicted[test]), flat(clone(estimator).fit(X[train]).predict(X[test]))
         )
+
+    def test_a_generator_of_tracks_is_read_once(self, estimator, X):
+        expected = clone(estimator).fit_transform(list(X[:30]))
+        assert_allclose(clone(estimator).fit_transform(iter(X[:30])), expected)
 
     def test_a_long_table_is_refused(self, estimator, X):
         with pytest.raises(TypeError, match="from_dataframe"):

@@ -28,5 +28,5 @@ def test_gradient_equals_finite_differences(bin_size, chain):
     problem = PEMProblem(chunks, survey.n_steps, 2, 6, 7, 1e-9, chain, 0)
     point = np.random.default_rng(0).normal(0, 0.2, problem.n_parameters(3))
     point[:21:7] = 0.5, 1, 2
-    expected = numerical_gradient(lambda p: problem.evaluate(p)[0], point, 1e-6)
-    assert_allclose(problem.evaluate(point)[1], expected, rtol=1e-5, atol=1e-5)
+    expected = numerical_gradient(lambda p: problem.evaluate(problem.space(3), p)[0], point, 1e-6)
+    assert_allclose(problem.evaluate(problem.space(3), point)[1], expected, rtol=1e-5, atol=1e-5)

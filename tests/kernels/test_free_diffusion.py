@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from skdiffusion.kernels.spectrum import grid_log_likelihoods
-from skdiffusion.models.populations.likelihood import FreeChunk
+from skdiffusion.models.populations.likelihood import FreeChunk, one_population
 from skdiffusion.models.step_chunk import Recipe, StepChunk
 from skdiffusion.runtime.chunks import TrackChunk
 from skdiffusion.simulate import make_tracks
@@ -40,7 +40,7 @@ def test_every_route_equals_a_dense_gaussian(seed, n_dims, missing, blur, parame
         X, free_msd(motion / 2, 1, blur), "per_point" if per_point else noise**0.5
     )
     chunk = prepared(X, per_point)
-    terms = FreeChunk.of(chunk).terms(np.array([[motion, noise]]), blur)
+    terms = FreeChunk.of(chunk).terms(one_population(motion, noise), blur)
     assert_allclose(np.sort(terms[:, 0, 0]), np.sort(expected[X.lengths > 1]), rtol=1e-8)
     on_grid = grid_log_likelihoods(
         *chunk.arrays, float(blur), np.array([motion]), np.array([noise])
@@ -54,7 +54,9 @@ def test_mixture_derivatives_equal_finite_differences(missing):
     chunk, point = FreeChunk.of(prepared(X)), np.array([-0.5, 0.5, 0.1, -1.0, 2.2, 0.3])
 
     def statistics(parameters):
-        return chunk.statistics(parameters.reshape(2, 3), 1 / 6)
+        log_weights, motion, noise = parameters.reshape(2, 3).T
+        values = {"weights": np.exp(log_weights), "motion": motion, "noise": noise}
+        return chunk.statistics(values, 1 / 6)
 
     _, gradient, observed, _ = statistics(point)
     assert_allclose(gradient, numerical_gradient(lambda p: statistics(p)[0], point), rtol=1e-6)
@@ -68,5 +70,5 @@ def test_fisher_information_equals_its_trace_formula(missing):
     scaled = [np.linalg.solve(0.7 * parts[0] + 0.2 * parts[1], part) for part in parts]
     expected = [np.trace(scaled[i] @ scaled[j]) for i, j in ((0, 0), (0, 1), (1, 1))]
     assert_allclose(
-        FreeChunk.of(prepared(X)).terms(np.array([[0.7, 0.2]]), 1 / 6)[0, 0, 6:], expected
+        FreeChunk.of(prepared(X)).terms(one_population(0.7, 0.2), 1 / 6)[0, 0, 6:], expected
     )

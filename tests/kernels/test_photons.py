@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import skdiffusion as sd
 from skdiffusion.kernels.fuzzy import fuzzy_functions
 from skdiffusion.models.landscapes.fit import LandscapeFit
-from skdiffusion.models.landscapes.likelihood import PhotonChunk
+from skdiffusion.models.landscapes.likelihood import colour_emissions, draw_cells, expectations
 from skdiffusion.models.landscapes.model import Basis, LandscapeModel
 from skdiffusion.physics.landscape import acceptor_share
 from tests.reference import numerical_gradient
@@ -20,7 +20,7 @@ def test_passes_equal_brute_force_on_a_tiny_grid():
         sd.Ragged([[[1, 2], [0, 0], [3, 0], [1, 1]], [[0, 4]]]),
         acceptor_share(model.cells),
     )
-    chunk, totals, means = PhotonChunk.of(counts, share), [], []
+    chunk, totals, means = colour_emissions(counts, share), [], []
     for trace in counts:
         paths = np.array(list(product(range(8), repeat=len(trace))))
         chances = chain.start[paths[:, 0]] * chain.transmat[paths[:, :-1], paths[:, 1:]].prod(
@@ -30,8 +30,8 @@ def test_passes_equal_brute_force_on_a_tiny_grid():
         totals.append(chances.sum())
         means += list(chances @ model.cells[paths] / chances.sum())
     assert_allclose(chunk.log_likelihoods(chain), np.log(totals), rtol=1e-10)
-    assert_allclose(chunk.expectations(chain, model.cells[:, None])[:, 0], means, rtol=1e-10)
-    draws = np.mean([model.cells[chunk.draw(chain, seed)] for seed in range(3000)], axis=0)
+    assert_allclose(expectations(chunk, chain, model.cells[:, None])[:, 0], means, rtol=1e-10)
+    draws = np.mean([model.cells[draw_cells(chunk, chain, seed)] for seed in range(3000)], axis=0)
     assert_allclose(draws, means, atol=0.02)
 
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
 
 import skdiffusion as sd
-from skdiffusion.models.switching.problem import SwitchingProblem, pack
+from skdiffusion.models.switching.problem import SwitchingProblem
 from tests.reference import (
     all_paths,
     dense_scores,
@@ -92,14 +92,15 @@ def test_gradient_equals_finite_differences(states, blur, error, missing):
     chunks, survey = model._begin_fit(X, np.linspace(0.5, 2, len(X)))
     noise = model._noise(survey)
     problem = SwitchingProblem(chunks, survey, noise, float(blur))
-    point = pack(5 * np.array(states[0]), min(noise.upper, 0.2), np.array(states[1]))
-    free = problem.bounds(point).free
+    space = problem.space(len(states[0]))
+    point = space.pack({"motion": 5 * np.array(states[0]), "noise": 0.2, "rates": states[1]})
+    free = space.bounds.free
 
     def value(values):
         moved = point.copy()
         moved[free] = values
-        return problem.evaluate(moved)[0]
+        return problem.evaluate(space, moved)[0]
 
     assert_allclose(
-        problem.evaluate(point)[1][free], numerical_gradient(value, point[free]), rtol=1e-5
+        problem.evaluate(space, point)[1][free], numerical_gradient(value, point[free]), rtol=1e-5
     )

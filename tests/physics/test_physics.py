@@ -22,7 +22,9 @@ TABLE = [
 
 def mean_squares(name, value, exposure, n_lags):
     mode = MODES[name]
-    return mode.mean_squares(*mode.from_physical(0.3, value, 0.032), exposure / 6, n_lags)
+    return mode.mean_squares(
+        *mode.from_results(2 * 0.3 * 0.032, value, 0.032, 2), exposure / 6, n_lags
+    )
 
 
 @pytest.mark.parametrize(("name", "value", "exposure", "expected", "last_digit"), TABLE)

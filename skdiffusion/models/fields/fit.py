@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skdiffusion.estimators.base import Noise
 from skdiffusion.models.fields.model import (
     DriftBasis,
     DriftState,
@@ -16,9 +15,11 @@ from skdiffusion.models.fields.model import (
 )
 from skdiffusion.models.fields.paths import Observations
 from skdiffusion.models.modes.fit import Settings
-from skdiffusion.models.modes.pooled import Pool
+from skdiffusion.models.modes.pool import Pool
+from skdiffusion.models.noise import Noise
 from skdiffusion.models.survey import Survey
 from skdiffusion.physics.modes import MODES
+from skdiffusion.physics.quantities import Scales
 from skdiffusion.runtime.chunks import Chunks
 
 _SMOOTHING_DRAWS = 10
@@ -44,7 +45,7 @@ def first_guess(
         return axes * sizes @ axes.T, 0.0
     # The search is slow when the error is large, so it starts from a fit of free diffusion.
     pool, size = Pool.of(steps, MODES["normal"], survey, 1.0), sizes.mean()
-    free = pool.fit(Settings(0.0, None), limits, scale=1.0, dt=1.0).values
+    free = pool.fit(Settings(0.0, None, Scales(1.0, 1.0)), limits).values
     motion = np.clip(2 * free["diffusion"], 1e-3 * size, size)
     sizes = (sizes - size + motion).clip(min=np.minimum(sizes, motion / 3))
     return axes * sizes @ axes.T, max(free["localization_error"] ** 2, 0.02 * size * limits.is_free)

@@ -1,6 +1,7 @@
 """A free-energy profile and D as parameters, with their prior and their posterior."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 from scipy.linalg import block_diag, expm, expm_frechet
 from scipy.special import softmax
 
+from skdiffusion.inference.markov import Chain, Emissions
 from skdiffusion.inference.optimize import (
     Optimum,
     along,
@@ -16,7 +18,7 @@ from skdiffusion.inference.optimize import (
     unbounded,
     whitened_quasi_newton,
 )
-from skdiffusion.models.landscapes.likelihood import GridChain, PhotonChunk
+from skdiffusion.inference.parameters import Parameter, ParameterSpace
 from skdiffusion.physics.landscape import LARGEST_DISTANCE, hopping_gradient, hopping_rates
 from skdiffusion.runtime.chunks import Chunks
 
@@ -83,6 +85,17 @@ class LandscapeModel:
         on_cells = make_interp_spline(FINE_GRID, both)(cells) if both.size else both[:n_cells]
         return cls(cells, basis, start_basis, on_cells, initial, diffusion_scale)
 
+    @cached_property
+    def space(self) -> ParameterSpace:
+        """The parameters by name."""
+        return ParameterSpace(
+            [
+                Parameter("log_diffusion"),
+                Parameter("potential", size=(len(self.basis.precision),)),
+                Parameter("start", size=(len(self.start_basis.precision),)),
+            ]
+        )
+
     @property
     def prior_precision(self) -> np.ndarray:
         """Precision of the Gaussian prior, whose mean is zero."""
@@ -95,24 +108,26 @@ class LandscapeModel:
 
     def diffusion(self, parameters: np.ndarray) -> float:
         """Return D."""
-        return self.diffusion_scale * float(np.exp(parameters[0].clip(-30, 12)))
+        return self.diffusion_scale * float(
+            np.exp(self.space.split(parameters)["log_diffusion"].clip(-30, 12))
+        )
 
     def potential(self, parameters: np.ndarray) -> np.ndarray:
         """Return the potential on ``FINE_GRID``."""
-        return self.basis.values @ parameters[1 : 1 + self.n_coefficients]
+        return self.basis.values @ parameters[self.space.slots["potential"]]
 
     def dynamics(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the potential on the cells, their generator, and the start distribution."""
-        own = self.n_coefficients
-        potential = self.on_cells[:, :own] @ parameters[1 : 1 + own]
+        own, values = self.n_coefficients, self.space.split(parameters)
+        potential = self.on_cells[:, :own] @ values["potential"]
         rates = hopping_rates(potential, self.diffusion(parameters), 2 * self.cells[0])
-        logits = self.on_cells[:, own:] @ parameters[1 + own :]
+        logits = self.on_cells[:, own:] @ values["start"]
         return potential, rates, softmax(-potential if self.initial == "stationary" else logits)
 
-    def chain(self, parameters: np.ndarray, bin_width: float) -> GridChain:
+    def chain(self, parameters: np.ndarray, bin_width: float) -> Chain:
         """Return the Markov chain from bin to bin."""
         _, rates, start = self.dynamics(parameters)
-        return GridChain(start, np.maximum(expm(bin_width * rates), 1e-100))
+        return Chain(start, np.maximum(expm(bin_width * rates), 1e-100))
 
 
 class Laplace(NamedTuple):
@@ -125,7 +140,7 @@ class Laplace(NamedTuple):
 
 @dataclass(frozen=True)
 class Posterior:
-    """A model together with the ``PhotonChunk``s that it is fitted to."""
+    """A model together with the chunks of ``Emissions`` that it is fitted to."""
 
     model: LandscapeModel
     chunks: Chunks
@@ -140,7 +155,7 @@ class Posterior:
     def value(self, parameters: np.ndarray) -> float:
         """Return the log posterior, up to a constant."""
         chain = self.model.chain(parameters, self.bin_width)
-        values = self.chunks.map(PhotonChunk.log_likelihoods, chain)
+        values = self.chunks.map(Emissions.log_likelihoods, chain)
         return sum(value.sum() for value in values) + self._log_prior(parameters)[0]
 
     def evaluate(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
@@ -148,7 +163,7 @@ class Posterior:
         model, own = self.model, self.model.n_coefficients
         potential, rates, _ = model.dynamics(parameters)
         chain = model.chain(parameters, self.bin_width)
-        value, by_start, by_transitions = self.chunks.sum(PhotonChunk.gradient, chain)
+        value, by_start, by_transitions = self.chunks.sum(Emissions.gradient, chain)
         if not np.isfinite(by_transitions).all():
             return -np.inf, np.zeros_like(parameters)
         by_exponent = expm_frechet(self.bin_width * rates.T, by_transitions, compute_expm=False)
@@ -158,24 +173,24 @@ class Posterior:
         by_logits = chain.start * (by_start - chain.start @ by_start)
         if model.initial == "stationary":
             by_potential -= by_logits
-        parts = (
-            [by_diffusion],
-            by_potential @ model.on_cells[:, :own],
-            by_logits @ model.on_cells[:, own:],
-        )
+        slopes = {
+            "log_diffusion": by_diffusion,
+            "potential": by_potential @ model.on_cells[:, :own],
+            "start": by_logits @ model.on_cells[:, own:],
+        }
         log_prior, pull = self._log_prior(parameters)
-        return value + log_prior, np.concatenate(parts) + pull
+        return value + log_prior, model.space.flatten(slopes) + pull
 
     def _rough_axes(self, parameters: np.ndarray) -> np.ndarray:
         """Whiten by the prior plus a guess at the information, as if the path were partly known."""
-        model, own = self.model, self.model.n_coefficients
+        model, own = self.model, self.model.space.slots["potential"]
         exposure = model.diffusion(parameters) * self.total_time
         slopes = np.gradient(model.basis.values, FINE_GRID, axis=0)
         levels = (model.on_cells - model.on_cells.mean(axis=0)) / np.sqrt(len(model.cells))
         guess = block_diag(3 * exposure + 1, 0.3 * self.n_traces * levels.T @ levels)
         if model.initial != "stationary":
-            guess[1 : 1 + own] = guess[:, 1 : 1 + own] = 0
-        guess[1 : 1 + own, 1 : 1 + own] += 0.05 * exposure * slopes.T @ slopes / len(slopes)
+            guess[own] = guess[:, own] = 0
+        guess[own, own] += 0.05 * exposure * slopes.T @ slopes / len(slopes)
         return np.linalg.inv(np.linalg.cholesky(guess + model.prior_precision)).T
 
     def maximize(self, start: np.ndarray, max_iter: int, tol: float) -> Optimum:

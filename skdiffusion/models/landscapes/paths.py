@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skdiffusion.containers.photons import PhotonTraces
-from skdiffusion.models.landscapes.likelihood import PhotonChunk, photon_chunks
+from skdiffusion.inference.markov import Emissions
+from skdiffusion.models.landscapes.likelihood import draw_cells, expectations, photon_chunks
 from skdiffusion.models.landscapes.model import LandscapeModel
 from skdiffusion.runtime.chunks import Chunks
 from skdiffusion.runtime.threads import one_blas_thread
@@ -33,7 +34,7 @@ class Smoother:
         """Return each trace's log-likelihood at the mode."""
         binned, chunks = self._prepare(traces, n_jobs)
         chain = self.model.chain(self.mode, binned.dt or 1)
-        return np.concatenate(chunks.map(PhotonChunk.log_likelihoods, chain))
+        return np.concatenate(chunks.map(Emissions.log_likelihoods, chain))
 
     @one_blas_thread
     def expectations(
@@ -42,9 +43,7 @@ class Smoother:
         """Return the posterior mean of per-cell ``features`` for each row of the traces."""
         binned, chunks = self._prepare(traces, n_jobs)
         chains = (self.model.chain(draw, binned.dt or 1) for draw in self.draws)
-        total = sum(
-            np.vstack(chunks.map(PhotonChunk.expectations, chain, features)) for chain in chains
-        )
+        total = sum(np.vstack(chunks.map(expectations, chain, features)) for chain in chains)
         return _interpolate(np.asarray(total) / len(self.draws), binned, traces)
 
     @one_blas_thread
@@ -56,7 +55,7 @@ class Smoother:
         paths = np.empty((len(binned.values), count))
         for path in paths.T:
             chain = self.model.chain(self.draws[random.randint(len(self.draws))], binned.dt or 1)
-            cells = np.concatenate(chunks.map(PhotonChunk.draw, chain, random.randint(2**31)))
+            cells = np.concatenate(chunks.map(draw_cells, chain, random.randint(2**31)))
             path[:] = (cells + random.random_sample(len(cells))) * 2 * self.model.cells[0]
         return paths[np.rint(_places(binned, traces)).astype(np.int64)]
 

@@ -1,6 +1,7 @@
 """The likelihood of a mode of motion, for single tracks or summed over all of them."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from skdiffusion.containers.ragged import offsets_from_lengths, run_indices
 from skdiffusion.kernels.modes import mode_parts
 from skdiffusion.models.pieces import Pieces, step_positions
 from skdiffusion.models.populations.likelihood import free_parts
-from skdiffusion.models.step_chunk import StepChunk
+from skdiffusion.models.step_chunk import StepChunk, joined
 from skdiffusion.physics.camera import exposure_fraction
 from skdiffusion.physics.modes import Mode
 
@@ -17,6 +18,20 @@ from skdiffusion.physics.modes import Mode
 LONGEST_REGULAR_BLOCK = 1024
 LONGEST_IRREGULAR_BLOCK = 384
 LONGEST_SPAN = 4096  # frames
+_SHAPE_STEP = 1e-5
+
+
+class ModePoint(NamedTuple):
+    """Parameters for each of some tracks, or single numbers that hold for all.
+
+    The covariance is linear in all but the shape. ``tilt`` adds that multiple of the MSD's
+    derivative by the logarithm of the shape.
+    """
+
+    motion: Any
+    noise: Any
+    shape: Any
+    tilt: Any = 0.0
 
 
 def blocks_of(chunk: StepChunk, modes: list[Mode]) -> Pieces:
@@ -32,32 +47,77 @@ def blocks_of(chunk: StepChunk, modes: list[Mode]) -> Pieces:
 
 
 def _block_parts(
-    blocks: StepChunk, which: np.ndarray, parameters: np.ndarray, mode: Mode, blur: float
+    blocks: StepChunk, which: np.ndarray, point: ModePoint, mode: Mode, blur: float
 ) -> np.ndarray:
-    if mode.shape is None:
-        return free_parts(blocks, which, np.ascontiguousarray(parameters[:, :2]), blur)
-    return mode_parts(*blocks.arrays, mode.shape.code, exposure_fraction(blur), which, parameters)
+    ones = np.ones(len(which))
+    if mode.shape is None or not len(which):
+        rows = np.column_stack([point.motion * ones, point.noise * ones])
+        return free_parts(blocks, which, rows, blur)
+    is_shared = np.ndim(point.shape) == 0 or (point.shape == point.shape[0]).all()
+    lags, offsets, starts = _lags(blocks.spans[which], blocks.lengths[which], is_shared)
+    shapes = np.full(len(offsets) - 1, np.ravel(point.shape)[0]) if is_shared else point.shape
+    table = slopes = mode.shape.mean_squares(shapes, lags, offsets, exposure_fraction(blur))
+    if np.any(point.tilt):
+        moved = shapes * (1 + _SHAPE_STEP)
+        slopes = mode.shape.mean_squares(moved, lags, offsets, exposure_fraction(blur)) - table
+    factors = point.motion * ones, point.noise * ones, point.tilt / _SHAPE_STEP * ones
+    return mode_parts(*blocks.arrays, which, table, slopes, starts, *factors)
+
+
+def _lags(spans: np.ndarray, lengths: np.ndarray, is_shared: bool) -> tuple[np.ndarray, ...]:
+    """Return runs of lags from 0, their offsets, and where each block's run begins.
+
+    A lone step across a gap needs only its own lag. Other blocks can share one run.
+    """
+    is_lone, runs = (lengths == 1) & (spans > 1), np.arange(len(spans))
+    if is_shared:
+        longest = spans[~is_lone].max(initial=1)
+        if not is_lone.any():
+            return np.arange(longest + 1.0), np.array([0, longest + 1]), 0 * runs
+        runs, spans = np.cumsum(is_lone) * is_lone, np.append(longest, spans[is_lone])
+        is_lone = np.arange(len(spans)) > 0
+    sizes = np.where(is_lone, 1, spans) + 1
+    offsets = offsets_from_lengths(sizes)
+    lags = run_indices(np.zeros_like(sizes), sizes).astype(float)
+    lags[offsets[1:] - 1] = spans
+    return lags, offsets, offsets[runs]
 
 
 def track_parts(
-    blocks: Pieces, tracks: np.ndarray, parameters: np.ndarray, mode: Mode, blur: float
+    blocks: Pieces, tracks: np.ndarray, point: ModePoint, mode: Mode, blur: float
 ) -> np.ndarray:
-    """Return log determinants and chi-squares, given (motion, noise, shape, tilt) per track."""
+    """Return the log determinants and chi-squares of some tracks."""
     first = blocks.offsets[tracks]
     counts = blocks.offsets[tracks + 1] - first
     if (counts == 1).all():
-        return _block_parts(blocks.chunk, first, parameters, mode, blur)
-    repeated = np.repeat(parameters, counts, axis=0)
+        return _block_parts(blocks.chunk, first, point, mode, blur)
+    repeated = ModePoint(*(np.repeat(part, counts) if np.ndim(part) else part for part in point))
     parts = _block_parts(blocks.chunk, run_indices(first, counts), repeated, mode, blur)
     owners = np.repeat(np.arange(len(tracks)), counts)
     return np.array([np.bincount(owners, part, len(tracks)) for part in parts], dtype=float)
 
 
-def pooled_parts(blocks: StepChunk, parameters: np.ndarray, mode: Mode, blur: float) -> np.ndarray:
+def pooled_parts(blocks: StepChunk, point: ModePoint, mode: Mode, blur: float) -> np.ndarray:
     """Return the weighted sums of the log determinants and chi-squares, at shared parameters."""
-    count = len(blocks.weights)
-    parts = _block_parts(blocks, np.arange(count), np.tile(parameters, (count, 1)), mode, blur)
+    parts = _block_parts(blocks, np.arange(len(blocks.weights)), point, mode, blur)
     return (parts * blocks.weights).sum(axis=1)
+
+
+def with_scatter(scatter: np.ndarray, total_weight: float, like: StepChunk) -> StepChunk:
+    """Return as few regular blocks as have this weighted scatter matrix, summed over the axes."""
+    length, n_dims = len(scatter), like.steps.shape[1]
+    count = -(-length // n_dims)
+    values, vectors = np.linalg.eigh(scatter)
+    columns = np.zeros((count * n_dims, length))
+    columns[:length] = (vectors * np.sqrt(values.clip(min=0) * count / total_weight)).T
+    return replace(
+        like,
+        weights=np.full(count, total_weight / count),
+        steps=columns.reshape(count, n_dims, length).transpose(0, 2, 1).reshape(-1, n_dims).copy(),
+        durations=np.ones(count * length, np.int64),
+        offsets=length * np.arange(count + 1),
+        first_points=np.zeros(count, np.int64),
+    )
 
 
 def condensed(blocks: StepChunk) -> StepChunk:
@@ -68,33 +128,17 @@ def condensed(blocks: StepChunk) -> StepChunk:
     """
     n_dims, n_steps = blocks.steps.shape[1], blocks.lengths
     kept, is_regular = blocks.weights > 0, blocks.is_regular
-    steps, weights, lengths = [], [], []
+    made_up = []
     for length, count in zip(
         *np.unique(n_steps[kept & is_regular], return_counts=True), strict=True
     ):
-        needed = -(-length // n_dims)
-        if count <= 2 * needed:
+        if count <= 2 * -(-length // n_dims):
             continue
         members = np.flatnonzero(kept & is_regular & (n_steps == length))
         kept[members] = False
         group = blocks.take(members)
         rows = group.steps.reshape(count, length, n_dims) * np.sqrt(group.weights)[:, None, None]
-        values, vectors = np.linalg.eigh(np.tensordot(rows, rows, axes=([0, 2], [0, 2])))
-        weight = group.weights.sum() / needed
-        columns = np.zeros((needed * n_dims, length))
-        columns[:length] = (vectors * np.sqrt(values.clip(min=0) / weight)).T
-        steps.append(columns.reshape(needed, n_dims, length).transpose(0, 2, 1).reshape(-1, n_dims))
-        weights.append(np.full(needed, weight))
-        lengths.append(np.full(needed, length))
-    rest = blocks.take(np.flatnonzero(kept))
-    all_lengths = np.concatenate([rest.lengths, *lengths])
-    extra = len(all_lengths) - len(rest.weights)
-    joined = replace(
-        rest,
-        weights=np.concatenate([rest.weights, *weights]),
-        steps=np.concatenate([rest.steps, *steps]),
-        durations=np.pad(rest.durations, (0, sum(map(len, steps))), constant_values=1),
-        offsets=offsets_from_lengths(all_lengths),
-        first_points=np.pad(rest.first_points, (0, extra)),
-    )
-    return joined.take(np.argsort(-all_lengths, kind="stable"))
+        scatter = np.tensordot(rows, rows, axes=([0, 2], [0, 2]))
+        made_up.append(with_scatter(scatter, group.weights.sum(), blocks))
+    fewer = joined([blocks.take(np.flatnonzero(kept)), *made_up])
+    return fewer.take(np.argsort(-fewer.lengths, kind="stable"))

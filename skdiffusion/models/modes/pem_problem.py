@@ -1,8 +1,8 @@
 """The search for a mixture of Toeplitz covariances.
 
 Each state is a moving average of white noise, so its covariance is positive definite at any
-length. The parameters are every state's coefficients, and then the log odds of the states or, with
-a chain, of each switch against staying.
+length. The parameters are every state's ``coefficients``, and the ``log_odds`` of each state
+against the first or, with a chain, of each switch against staying.
 """
 
 from dataclasses import dataclass
@@ -13,13 +13,15 @@ import numpy as np
 from scipy.linalg import block_diag, cholesky, solve_triangular, toeplitz
 
 from skdiffusion.containers.ragged import offsets_from_lengths, run_indices
-from skdiffusion.inference.markov import ChainPass, run_chain, with_jacobian
-from skdiffusion.inference.optimize import Optimum, whitened_quasi_newton
-from skdiffusion.inference.selection import MARGIN, Problem, Search
+from skdiffusion.inference.markov import Chain, ChainPass, Emissions
+from skdiffusion.inference.optimize import Optimum, whitened_quasi_newton, with_jacobian
+from skdiffusion.inference.parameters import Parameter, ParameterSpace, Values
+from skdiffusion.inference.problem import Problem
+from skdiffusion.inference.selection import MARGIN, Search
 from skdiffusion.kernels.banded import banded_terms
 from skdiffusion.models.pieces import Pieces
 from skdiffusion.models.step_chunk import StepChunk, resampled
-from skdiffusion.physics.kinetics import from_off_diagonal, off_diagonal, stationary_distribution
+from skdiffusion.physics.kinetics import off_diagonal, stationary_distribution
 from skdiffusion.runtime.chunks import Chunks
 
 _SIDE_BY_SIDE = 64  # pieces: enough to vectorise, few enough to stay in the cache
@@ -78,8 +80,8 @@ class BandedChunk:
         for state, covariances in enumerate(model.covariances):
             outputs = values[state], gradients[state]
             banded_terms(*layout, chunk.steps.shape[1], covariances, *outputs, (0,) * width)
-        chain = run_chain(values, self.pieces.offsets, self.weights, model.weights, model.transmat)
-        return chain, gradients
+        emissions = Emissions.of(values.T, self.pieces.offsets)
+        return emissions.expect(Chain(model.weights, model.transmat), self.weights), gradients
 
     def statistics(self, model: ToeplitzMixture) -> tuple[float, np.ndarray, np.ndarray]:
         """Return the log-likelihood, and its gradient in the covariances and the log chances."""
@@ -117,73 +119,66 @@ class PEMProblem(Problem):
         self.order, self.width, self.floor = n_lags + 1, width, floor
         self.chain, self.n_perturbations = chain, n_perturbations
         self.histogram = chunks.sum(BandedChunk.size_histogram)
+        self.parameters = (
+            Parameter("coefficients", rank=1, size=(self.order,)),
+            Parameter("log_odds", rank=2)
+            if chain
+            else Parameter("log_odds", rank=1, is_relative=True),
+        )
 
-    def _n_odds(self, n_states: int) -> int:
-        return (n_states - 1) * (n_states if self.chain else 1)
+    def _values(self, coefficients: np.ndarray, transmat: np.ndarray) -> Values:
+        odds = (
+            transmat / transmat.diagonal()[:, None] if self.chain else transmat[0] / transmat[0, 0]
+        )
+        return {"coefficients": coefficients, "log_odds": np.log(odds)}
 
-    def n_parameters(self, n_components: int) -> int:
-        """Count the free parameters."""
-        return n_components * self.order + self._n_odds(n_components)
-
-    def unpack(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the coefficients, a row per state, and the log odds."""
-        n_states = next(k for k in range(1, 999) if self.n_parameters(k) == len(parameters))
-        split = n_states * self.order
-        return parameters[:split].reshape(n_states, -1), parameters[split:]
-
-    def pack(self, coefficients: np.ndarray, transmat: np.ndarray) -> np.ndarray:
-        """Invert ``unpack``, given the transition matrix."""
-        if self.chain:
-            odds = off_diagonal(transmat / transmat.diagonal()[:, None])
-        else:
-            odds = transmat[0, 1:] / transmat[0, 0]
-        return np.append(coefficients, np.log(odds))
-
-    def _log_chances(self, log_odds: np.ndarray, n_states: int) -> np.ndarray:
+    def _log_chances(self, log_odds: np.ndarray) -> np.ndarray:
         """Return the logarithms of the weights and the transition matrix, end to end."""
         odds = np.exp(np.where(abs(log_odds.real) > 50, 50 * np.sign(log_odds.real), log_odds))
-        identity = np.eye(n_states)
-        if self.chain:
-            rows = from_off_diagonal(odds, n_states, 0) * (1 - identity) + identity
-        else:
-            rows = np.insert(odds, 0, 1, axis=-1)[..., None, :] + 0 * identity
+        n_states = odds.shape[-1]
+        rows = odds if self.chain else odds[..., None, :] + np.zeros((n_states, 1))
         transmat = rows / rows.sum(axis=-1, keepdims=True)
-        flat = transmat.reshape(*odds.shape[:-1], n_states**2)
+        flat = transmat.reshape(*transmat.shape[:-2], n_states**2)
         return np.log(np.concatenate([stationary_distribution(transmat), flat], axis=-1))
 
-    def model(self, parameters: np.ndarray) -> ToeplitzMixture:
+    def model(self, values: Values) -> ToeplitzMixture:
         """Return the model that the parameters describe."""
-        coefficients, log_odds = self.unpack(parameters)
+        coefficients = values["coefficients"]
         n_states = len(coefficients)
         covariances = np.zeros((n_states, self.width))
         for state, row in enumerate(coefficients):
             covariances[state, : self.order] = np.correlate(row, row, "full")[self.order - 1 :]
         covariances[:, 0] += self.floor
-        chances = np.exp(self._log_chances(log_odds, n_states))
+        chances = np.exp(self._log_chances(values["log_odds"]))
         return ToeplitzMixture(
             covariances, chances[:n_states], chances[n_states:].reshape(n_states, -1)
         )
 
     def evaluate(
-        self, parameters: np.ndarray, chunks: Chunks | None = None
+        self, space: ParameterSpace, vector: np.ndarray, chunks: Chunks | None = None
     ) -> tuple[float, np.ndarray]:
         """Return the log-likelihood and its exact gradient."""
-        coefficients, log_odds = self.unpack(parameters)
+        values = space.unpack(vector)
         value, slopes, counts = (chunks or self.chunks).sum(
-            BandedChunk.statistics, self.model(parameters)
+            BandedChunk.statistics, self.model(values)
         )
         slopes[:, 0] *= 2
         lags = np.abs(np.subtract.outer(*2 * [np.arange(self.order)]))
-        gradient = [np.einsum("kij,kj->ki", slopes[:, lags], coefficients).ravel()]
-        if len(log_odds):
-            _, jacobian = with_jacobian(lambda x: self._log_chances(x, len(slopes)), log_odds)
-            gradient.append(jacobian @ counts)
-        return value, np.concatenate(gradient)
+        gradient = {
+            "coefficients": np.einsum("kij,kj->ki", slopes[:, lags], values["coefficients"]),
+            "log_odds": 0.0,
+        }
+        if space.n_components > 1:
+            shape = values["log_odds"].shape
+            _, jacobian = with_jacobian(
+                lambda rows: self._log_chances(rows.reshape(-1, *shape)), values["log_odds"].ravel()
+            )
+            gradient["log_odds"] = (jacobian @ counts).reshape(shape)
+        return value, space.flatten(gradient)
 
-    def whitening(self, parameters: np.ndarray) -> np.ndarray:
+    def whitening(self, values: Values) -> np.ndarray:
         """Return axes along which the parameters have roughly independent errors of 1."""
-        coefficients, _ = self.unpack(parameters)
-        _, weights, transmat = self.model(parameters)
+        coefficients, (_, weights, transmat) = values["coefficients"], self.model(values)
         n_pieces = self.histogram.sum()
         spectra = np.abs(np.fft.fft(coefficients, 256)) ** 2 + self.floor
         # A piece of N steps cannot see a dip in the spectrum that is narrower than 1 / N.
@@ -198,23 +193,25 @@ class PEMProblem(Problem):
         return solve_triangular(factor, np.eye(len(factor)))
 
     def climb(
-        self, start: np.ndarray, max_iter: int, tol: float, chunks: Chunks | None = None
-    ) -> Optimum:
+        self, start: Values, max_iter: int, tol: float, chunks: Chunks | None = None
+    ) -> Optimum[Values]:
         """Run L-BFGS along whitened axes."""
-        evaluate = partial(self.evaluate, chunks=chunks)
-        return whitened_quasi_newton(evaluate, start, self.whitening(start), max_iter, tol)
+        space, axes = self.space_of(start), self.whitening(start)
+        evaluate = partial(self.evaluate, space, chunks=chunks)
+        best = whitened_quasi_newton(evaluate, space.pack(start), axes, max_iter, tol)
+        return best.at(space.unpack(best.parameters))
 
-    def starts(self, smaller: np.ndarray | None, random: np.random.RandomState) -> list[np.ndarray]:
+    def starts(self, smaller: Values | None, random: np.random.RandomState) -> list[Values]:
         """Place states at quantiles of the pieces' sizes, or split one by size or by shape."""
-        n_states = 1 if smaller is None else len(self.unpack(smaller)[0]) + 1
+        n_states = 1 if smaller is None else len(smaller["coefficients"]) + 1
         shares = np.cumsum(self.histogram) / self.histogram.sum()
         quantiles = _LOG_SIZES[np.searchsorted(shares, (np.arange(n_states) + 0.4999) / n_states)]
         coefficients = np.outer(np.exp(quantiles / 2), np.eye(self.order)[0])
         transmat = np.ones((n_states, n_states)) + self.chain * 5 * n_states * np.eye(n_states)
-        starts = [self.pack(coefficients, transmat)]
+        starts = [self._values(coefficients, transmat)]
         if smaller is None:
             return starts
-        for state, row in enumerate(self.unpack(smaller)[0]):
+        for state, row in enumerate(smaller["coefficients"]):
             # Damping moves the spectrum's zeros off the axis, where they would stay for good.
             damped = row * 0.9 ** np.arange(self.order)
             delayed = np.append(0, damped[:-1])
@@ -223,23 +220,23 @@ class PEMProblem(Problem):
                 starts.append(self._split(smaller, state, damped + shift, damped - shift))
         return starts
 
-    def _split(self, parameters: np.ndarray, state: int, *twins: np.ndarray) -> np.ndarray:
-        coefficients, transmat = self.unpack(parameters)[0], self.model(parameters).transmat
+    def _split(self, values: Values, state: int, *twins: np.ndarray) -> Values:
+        coefficients, transmat = values["coefficients"], self.model(values).transmat
         order, pair = [*range(len(coefficients)), state], [state, len(coefficients)]
         coefficients, transmat = coefficients[order], transmat[np.ix_(order, order)]
         coefficients[pair] = twins
         transmat[:, pair] /= 2
         if self.chain:
             transmat[np.ix_(pair, pair)] *= [[1.8, 0.2], [0.2, 1.8]]
-        return self.pack(coefficients, transmat)
+        return self._values(coefficients, transmat)
 
-    def duplicated(self, smaller: np.ndarray) -> np.ndarray:
+    def duplicated(self, smaller: Values) -> Values:
         """Halve the first state."""
-        return self._split(smaller, 0, *self.unpack(smaller)[0][[0, 0]])
+        return self._split(smaller, 0, *smaller["coefficients"][[0, 0]])
 
     def improve(self, best: Optimum, search: Search) -> Optimum:
         """Perturb the likelihood by reweighting the tracks, and climb back; keep any gain."""
-        count = self.n_perturbations * (len(self.unpack(best.parameters)[0]) > 1)
+        count = self.n_perturbations * (len(best.parameters["coefficients"]) > 1)
         for seed in search.random.randint(2**31, size=count):
             perturbed = self.chunks.transform(resampled, seed)
             away = self.climb(best.parameters, self.trial_iterations, search.tol, perturbed)
@@ -247,3 +244,9 @@ class PEMProblem(Problem):
             if back.value > best.value + MARGIN:
                 best = self.climb(back.parameters, search.max_iter, search.tol)
         return best
+
+
+def msd_from_covariances(covariances: np.ndarray, n_lags: int) -> np.ndarray:
+    """Return the MSD at lags 1 to ``n_lags`` of steps whose covariances end with those given."""
+    lags, orders = np.arange(1, n_lags + 1)[:, None], np.arange(covariances.shape[-1])
+    return covariances @ ((lags - orders).clip(min=0) * np.where(orders > 0, 2, 1)).T

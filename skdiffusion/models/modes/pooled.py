@@ -1,31 +1,35 @@
-"""One mode fitted to a pool of tracks, which can grow batch by batch."""
+"""One mode fitted to many tracks together."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skdiffusion.estimators.base import Noise
-from skdiffusion.inference.optimize import Bounds, Curvature, accelerated_em
-from skdiffusion.inference.uncertainty import covariance_at, error_of_root
-from skdiffusion.models.modes.fit import ModeFit, Settings, pooled_problem
-from skdiffusion.models.modes.likelihood import blocks_of, condensed
-from skdiffusion.models.populations.likelihood import FreeChunk, pooled
-from skdiffusion.models.step_chunk import StepChunk, joined
-from skdiffusion.models.survey import Survey
+from skdiffusion.inference.optimize import Curvature, accelerated_em
+from skdiffusion.inference.parameters import ParameterSpace, overridden
+from skdiffusion.inference.uncertainty import covariance_at, estimates
+from skdiffusion.kernels.mixture import GRADIENT
+from skdiffusion.models.modes.fit import LOG_SHAPE, ModeProblem, Settings, mode_parameters
+from skdiffusion.models.modes.likelihood import ModePoint, pooled_parts
+from skdiffusion.models.noise import Noise
+from skdiffusion.models.populations.likelihood import FreeChunk, one_population
+from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.physics.modes import Mode
-from skdiffusion.runtime.chunks import Chunks, LocalChunks
-from skdiffusion.runtime.threads import Threads
+from skdiffusion.physics.quantities import DIFFUSION, LOCALIZATION_ERROR, Quantity
+from skdiffusion.runtime.chunks import Chunks
 
-_NAMES = ("D", "The localisation error")
+_NAMES = {"motion": "D", "noise": "The localisation error"}
 _SURE_SHAPE = 0.03  # a relative error small enough for the likelihood to be quadratic
 
 
 class PooledFit(NamedTuple):
-    """Estimates in the data's units. The log-likelihood is that of the scaled steps."""
+    """Estimates in the data's units. The point and log-likelihood are those of the scaled steps."""
 
     values: dict[str, float]
     errors: dict[str, float]
+    point: ModePoint
     log_likelihood: float
     converged: bool
     n_iter: int
@@ -33,117 +37,89 @@ class PooledFit(NamedTuple):
     on_bound: list[str]
 
 
-class Pool(NamedTuple):
-    """Tracks as one mode's pooled likelihood needs them: sine spectra, or condensed blocks."""
+def fit_spectra(
+    chunks: Chunks,
+    mode: Mode,
+    settings: Settings,
+    limits: Noise,
+    noise_unit: float = 1.0,
+    near: ModePoint | None = None,
+) -> PooledFit:
+    """Fit a mode without a shape to ``FreeChunk``s, perhaps from a point that is ``near``."""
+    motion, noise = mode_parameters(mode)
+    declared = [
+        replace(motion, lower=min(limits.motion_floor, motion.upper)),
+        replace(noise, lower=limits.lower, upper=limits.upper),
+    ]
+    space = ParameterSpace(declared, fixed=settings.given.fixed)
+    mean, spread = settings.prior or (0.0, np.inf)
+    precision = np.diag(space.flatten({"motion": 0.0, "noise": spread**-2}))
 
-    chunks: Chunks
-    mode: Mode
-    survey: Survey
-    noise_unit: float
+    def log_prior(vector: np.ndarray) -> float:
+        return -(mean - vector) @ precision @ (mean - vector) / 2
 
-    @classmethod
-    def of(cls, steps: Chunks, mode: Mode, survey: Survey, noise_unit: float) -> "Pool":
-        """Prepare ``StepChunk``s."""
-        chunks = steps.transform(_blocks, mode) if mode.shape else steps.transform(FreeChunk.of)
-        return cls(chunks, mode, survey, noise_unit)
-
-    def for_keeping(self) -> "Pool | None":
-        """Return the pool as small as it can be, to be stored; None if it is on a cluster."""
-        if not isinstance(self.chunks, LocalChunks):
-            return None
-        items = self.chunks.items
-        items = [condensed(joined(items))] if self.mode.shape else pooled(items)
-        return self._replace(chunks=LocalChunks(items, Threads(None)))
-
-    def followed_by(self, later: "Pool") -> "Pool":
-        """Join two local pools. The survey of ``later`` must already cover both."""
-        parts: list[Any] = [self.chunks, later.chunks]
-        share = self.survey.n_points / later.survey.n_points
-        return later._replace(
-            chunks=LocalChunks(parts[0].items + parts[1].items, parts[1].threads),
-            noise_unit=share * self.noise_unit + (1 - share) * later.noise_unit,
+    def evaluate(vector: np.ndarray) -> Curvature:
+        value, gradient, observed, fisher = chunks.sum(
+            FreeChunk.statistics, one_population(**space.unpack(vector)), settings.blur
+        )
+        return Curvature(
+            value + log_prior(vector),
+            gradient[GRADIENT] + precision @ (mean - vector),
+            observed[GRADIENT, GRADIENT] + precision,
+            fisher[GRADIENT, GRADIENT] + precision,
         )
 
-    def fit(self, settings: Settings, noise: Noise, scale: float, dt: float) -> PooledFit:
-        """Maximise the likelihood."""
-        if self.mode.shape:
-            return fit_blocks(self.chunks, self.mode, settings, scale, dt, self.noise_unit)
-        return self._fit_spectra(settings, noise, scale, dt)
+    def results(vector: np.ndarray) -> dict[Quantity, np.ndarray]:
+        values = space.unpack(vector)
+        return {DIFFUSION: values["motion"], LOCALIZATION_ERROR: values["noise"] * noise_unit}
 
-    def _fit_spectra(self, settings: Settings, noise: Noise, scale: float, dt: float) -> PooledFit:
-        mean, spread = settings.prior or (0.0, np.inf)
-        precision = np.diag([0.0, spread**-2])
-
-        def evaluate(parameters: np.ndarray) -> Curvature:
-            rows = np.array([[0.0, *parameters]])
-            value, gradient, observed, fisher = self.chunks.sum(
-                FreeChunk.statistics, rows, settings.blur
-            )
-            pull = precision @ (mean - parameters)
-            return Curvature(
-                value - pull @ (mean - parameters) / 2,
-                gradient[1:] + pull,
-                observed[1:, 1:] + precision,
-                fisher[1:, 1:] + precision,
-            )
-
-        motion_limits = (noise.motion_floor, np.inf) if self.mode.moves else (0.0, 0.0)
-        bounds = Bounds(*np.column_stack([motion_limits, (noise.lower, noise.upper)]))
-        best = accelerated_em(evaluate, np.array([1, 0.1]), bounds, settings.max_iter, settings.tol)
-        final = evaluate(best.parameters)
-        covariance, identified = covariance_at(best.parameters, final.complete, bounds)
-        units = np.array([scale**2 / (2 * dt), self.noise_unit])
-        (diffusion, variance), spreads = (
-            best.parameters * units,
-            np.sqrt(covariance.diagonal()) * units,
-        )
-        errors = {
-            "diffusion": spreads[0],
-            "localization_error": error_of_root(variance, spreads[1]),
-        }
-        if settings.noise is None and not noise.is_free:
-            errors = dict.fromkeys(errors, np.nan)
-        return PooledFit(
-            {"diffusion": diffusion, "localization_error": np.sqrt(variance)},
-            errors,
-            final.value + precision[1, 1] * (best.parameters[1] - mean) ** 2 / 2,
-            best.converged,
-            best.n_iter,
-            identified,
-            [
-                name
-                for name, hit in zip(_NAMES, bounds.touched(best.parameters), strict=True)
-                if hit
-            ],
-        )
+    start = space.pack(near._asdict() if near else overridden(space.start, settings.given.init))
+    best = accelerated_em(evaluate, start, space.bounds, settings.max_iter, settings.tol)
+    final = evaluate(best.parameters)
+    covariance, identified = covariance_at(best.parameters, final.complete, space.bounds)
+    values, errors = estimates(results, best.parameters, covariance, settings.scales)
+    if settings.noise is None and not limits.is_free:
+        errors = dict.fromkeys(errors, np.nan)
+    touched = space.split(space.bounds.touched(best.parameters))
+    return PooledFit(
+        values,
+        errors,
+        ModePoint(**space.unpack(best.parameters), shape=1.0),
+        final.value - log_prior(best.parameters),
+        best.converged,
+        best.n_iter,
+        identified,
+        [label for name, label in _NAMES.items() if touched[name]],
+    )
 
 
 def fit_blocks(
-    blocks: Chunks, mode: Mode, settings: Settings, scale: float, dt: float, noise_unit: float
+    blocks: Chunks, mode: Mode, settings: Settings, noise_unit: float = 1.0
 ) -> PooledFit:
     """Fit any mode to weighted blocks."""
-    problem = pooled_problem(blocks, mode, settings)
+    problem = _pooled_problem(blocks, mode, settings)
     fit = problem.solve()
-    covariance, identified = problem.covariance(fit.parameters)
-
-    def tabulate(fit: ModeFit) -> pd.Series:
-        return problem.table(fit, covariance, scale, dt, np.array([noise_unit])).iloc[0]
-
-    row = tabulate(fit)
+    covariance, identified = problem.covariance(fit.point)
+    row = problem.table(fit, covariance, noise_unit).iloc[0]
     names = [name for name in row.index if f"{name}_stderr" in row]
     errors = row[[f"{name}_stderr" for name in names]].to_numpy()
-    if settings.profile and covariance[0, 2, 2] > _SURE_SHAPE**2:
-        profile = pd.DataFrame([tabulate(problem.solve(at)) for at in np.linspace(0, 1, 13)])
+    if settings.profile and covariance[0, LOG_SHAPE, LOG_SHAPE] > _SURE_SHAPE**2:
+        fits = (problem.solve(at) for at in np.linspace(0, 1, 13))
+        profile = pd.concat([problem.table(at, 0 * covariance, noise_unit) for at in fits])
         widened = np.maximum(errors, _profile_errors(row, profile, names))
-        identified &= not (widened > 3 * errors).any()
+        identified &= not (widened > 3 * errors + 1e-12 * row[names].to_numpy()).any()
         errors = widened
-    is_free = [mode.moves, settings.noise is None]
-    hits = dict(zip(_NAMES, (fit.parameters[0, :2] == 0) & is_free, strict=True))
+    point = ModePoint(*(np.ravel(part)[0] for part in fit.point))
+    hits = {
+        _NAMES["motion"]: point.motion == 0 and problem.moves,
+        _NAMES["noise"]: point.noise == 0 and settings.noise is None,
+    }
     if mode.shape:
         hits[f"The {mode.shape.name}"] = fit.shape_on_bound[0]
     return PooledFit(
         row[names].to_dict(),
         dict(zip(names, errors, strict=True)),
+        point,
         float(fit.log_likelihood[0]),
         bool(fit.converged[0]),
         fit.n_iter,
@@ -163,5 +139,23 @@ def _profile_errors(best: pd.Series, profile: pd.DataFrame, names: list[str]) ->
     return distances.max(axis=0, initial=0) / 1.96
 
 
-def _blocks(chunk: StepChunk, mode: Mode) -> StepChunk:
-    return condensed(blocks_of(chunk, [mode]).chunk)
+def _pooled_problem(blocks: Chunks, mode: Mode, settings: Settings) -> ModeProblem:
+    """Pose a problem with one set: all the weighted blocks in some ``StepChunk``s."""
+    sizes, squares, longest, n_dims = np.array(blocks.map(_extent)).T
+    parts = partial(_summed_parts, blocks, mode, settings.blur)
+    size, length = sizes.sum(keepdims=True), longest.max(keepdims=True)
+    return ModeProblem(
+        mode, settings, parts, int(n_dims[0]), size, length, squares.sum() / size, length > 1
+    )
+
+
+def _summed_parts(
+    blocks: Chunks, mode: Mode, blur: float, _: np.ndarray, point: ModePoint
+) -> np.ndarray:
+    return blocks.sum(pooled_parts, point, mode, blur)[:, None]
+
+
+def _extent(blocks: StepChunk) -> tuple[float, float, int, int]:
+    squares = blocks.weights @ blocks.per_track(blocks.squares)
+    longest = blocks.lengths.max(initial=0)
+    return blocks.weights @ blocks.sizes, squares, longest, blocks.steps.shape[1]

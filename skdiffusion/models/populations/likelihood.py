@@ -1,13 +1,14 @@
 """Populations of free diffusion: prepared chunks, and the functions mapped over them."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import fft
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
+from skdiffusion.inference.parameters import Values
 from skdiffusion.kernels.free_diffusion import (
     LOG_TWO_PI,
     spectral_terms,
@@ -62,9 +63,9 @@ class FreeChunk:
         """Steps in each track."""
         return np.concatenate([np.repeat(self.lengths, self.counts), self.irregular.lengths])
 
-    def terms(self, components: np.ndarray, blur: float) -> np.ndarray:
-        """Return the terms of ``kernels.mixture`` for rows of (motion, noise)."""
-        components = np.ascontiguousarray(components)
+    def terms(self, values: Values, blur: float) -> np.ndarray:
+        """Return the terms of ``kernels.mixture`` for each track and component."""
+        components = _components(values)
         terms = np.empty((len(self.weights), len(components), N_TERMS))
         n_regular = len(terms) - len(self.irregular.weights)
         if n_regular:
@@ -74,15 +75,30 @@ class FreeChunk:
             tridiagonal_terms(*self.irregular.arrays, blur, components[None], terms[n_regular:])
         return terms
 
+    def without_spectra(self) -> Self:
+        """Return only the tracks that have no sine spectrum."""
+        none = self.lengths[:0]
+        return replace(self, weights=self.irregular.weights, lengths=none, counts=none)
+
     def statistics(
-        self, rows: np.ndarray, blur: float
+        self, values: Values, blur: float
     ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-        """Run the E-step for rows of (log weight, motion, noise)."""
-        return mixture_statistics(self.terms(rows[:, 1:], blur), rows[:, 0].copy(), self.weights)
+        """Run the E-step."""
+        return mixture_statistics(self.terms(values, blur), np.log(values["weights"]), self.weights)
 
 
-def pooled(chunks: list[FreeChunk]) -> list[FreeChunk]:
-    """Shrink chunks to what one population's likelihood needs: a mean spectrum per length."""
+def _components(values: Values) -> np.ndarray:
+    """Return a row of motion and noise per component, as the kernels take them."""
+    return np.array([values["motion"], values["noise"]]).T.copy()
+
+
+def one_population(motion: Any, noise: Any) -> Values:
+    """Return a mixture of one component."""
+    return {"weights": np.ones(1), "motion": np.reshape(motion, 1), "noise": np.reshape(noise, 1)}
+
+
+def pooled_spectra(chunks: list[FreeChunk]) -> FreeChunk:
+    """Return what one population's likelihood needs of the regular tracks: a mean per length."""
     n_steps = np.concatenate([np.repeat(chunk.lengths, chunk.counts) for chunk in chunks])
     weights = np.concatenate([chunk.weights[: chunk.counts.sum()] for chunk in chunks])
     powers = np.concatenate([chunk.powers for chunk in chunks])
@@ -91,14 +107,9 @@ def pooled(chunks: list[FreeChunk]) -> list[FreeChunk]:
     slots = run_indices(offsets_from_lengths(lengths)[groups], n_steps)
     means = np.bincount(slots, powers * np.repeat(weights / totals[groups], n_steps)).astype(float)
     no_tracks = chunks[0].irregular.take(np.arange(0))
+    no_tracks = replace(no_tracks, variances=no_tracks.variances[:0].copy())
     ones = np.ones_like(lengths)
-    spectra = FreeChunk(0, totals, means, _roughness(lengths), lengths, ones, no_tracks)
-    nothing = {"powers": np.empty(0), "roughness": np.empty(0), "lengths": ones[:0]}
-    return [spectra] + [
-        replace(chunk, weights=chunk.irregular.weights, counts=ones[:0], **nothing)  # type: ignore[arg-type]
-        for chunk in chunks
-        if len(chunk.irregular.weights)
-    ]
+    return FreeChunk(0, totals, means, _roughness(lengths), lengths, ones, no_tracks)
 
 
 def free_parts(
@@ -114,27 +125,36 @@ def log_density(parts: np.ndarray, sizes: np.ndarray | float) -> np.ndarray:
 
 
 def joint_log_density(
-    chunk: StepChunk, rows: np.ndarray, blur: float
+    chunk: StepChunk, values: Values, blur: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return log(weight times density) and the chi-square, by track and component."""
     tracks = np.arange(len(chunk.weights))
     parts = np.stack(
-        [free_parts(chunk, tracks, np.tile(row[1:], (len(tracks), 1)), blur) for row in rows],
+        [
+            free_parts(chunk, tracks, np.tile(row, (len(tracks), 1)), blur)
+            for row in _components(values)
+        ],
         axis=-1,
     )
-    return rows[:, 0] + log_density(parts, chunk.sizes[:, None]), parts[1]
+    log_weights = np.log(np.maximum(values["weights"], 1e-300))
+    return log_weights + log_density(parts, chunk.sizes[:, None]), parts[1]
 
 
-def mixture_scores(chunk: StepChunk, rows: np.ndarray, blur: float) -> np.ndarray:
+def mixture_scores(chunk: StepChunk, values: Values, blur: float) -> np.ndarray:
     """Return each track's log density under a mixture, in the data's units."""
-    total = logsumexp(joint_log_density(chunk, rows, blur)[0], axis=1)
+    total = logsumexp(joint_log_density(chunk, values, blur)[0], axis=1)
     return np.where(chunk.lengths > 0, chunk.in_data_units(total), 0.0)
 
 
-def whitened_steps(chunk: StepChunk, rows: np.ndarray, blur: float) -> Ragged:
+def whitened_steps(chunk: StepChunk, values: Values, blur: float) -> Ragged:
     """Return each track's steps, whitened under its most probable component."""
-    best = joint_log_density(chunk, rows, blur)[0].argmax(axis=1)
+    best = joint_log_density(chunk, values, blur)[0].argmax(axis=1)
     whitened = np.empty_like(chunk.steps)
-    parameters = np.ascontiguousarray(rows[best, 1:])
+    parameters = _components(values)[best]
     tridiagonal_parts(*chunk.arrays, blur, np.arange(len(best)), parameters, whitened)
     return chunk.ragged(whitened)
+
+
+def memberships(chunk: StepChunk, values: Values, blur: float) -> np.ndarray:
+    """Return the probability of each population for each track."""
+    return softmax(joint_log_density(chunk, values, blur)[0], axis=1)

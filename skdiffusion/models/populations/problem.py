@@ -1,16 +1,28 @@
-"""The search for populations of free diffusion, as rows of (log weight, motion, noise)."""
+"""The search for populations of free diffusion."""
 
 import numpy as np
-from scipy.special import log_softmax, softmax
+from scipy.special import entr, softmax
 
-from skdiffusion.estimators.base import Noise
-from skdiffusion.inference.mixture_em import MixtureProblem, as_rows
-from skdiffusion.inference.optimize import Bounds, Optimum, bounded_step
+from skdiffusion.inference.mixture_em import MixtureProblem, Statistics, weights_parameter
+from skdiffusion.inference.optimize import Optimum, bounded_step
+from skdiffusion.inference.parameters import Parameter, Values
+from skdiffusion.kernels.mixture import GRADIENT, VALUE
+from skdiffusion.models.noise import Noise
 from skdiffusion.models.populations.likelihood import FreeChunk, joint_log_density
 from skdiffusion.models.quality import kuiper_test, quality_from_chi_square
 from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.models.survey import Survey
+from skdiffusion.physics.quantities import DIFFUSION, LOCALIZATION_ERROR
 from skdiffusion.runtime.chunks import Chunks
+
+
+def population_parameters(noise: Noise, n_tracks: float = 1) -> tuple[Parameter, ...]:
+    """Declare the parameters of a mixture."""
+    return (
+        weights_parameter(n_tracks),
+        Parameter("motion", DIFFUSION, 1, lower=noise.motion_floor, start=1.0, is_sorted=True),
+        Parameter("noise", LOCALIZATION_ERROR, 1, lower=noise.lower, upper=noise.upper, start=0.1),
+    )
 
 
 class FreeMixtureProblem(MixtureProblem):
@@ -21,111 +33,115 @@ class FreeMixtureProblem(MixtureProblem):
     def __init__(
         self, chunks: Chunks, survey: Survey, noise: Noise, blur: float, steps: Chunks
     ) -> None:
-        self.chunks, self.steps, self.blur = chunks, steps, blur
+        self.chunks, self.steps, self.blur, self.fits_noise = chunks, steps, blur, noise.is_free
         self.total_weight, self.n_observations = survey.n_tracks, survey.n_steps
-        self.limits = Bounds(
-            np.array([noise.motion_floor, noise.lower]), np.array([np.inf, noise.upper])
-        )
+        self.parameters = population_parameters(noise, survey.n_tracks)
 
-    def statistics(self, rows: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+    def statistics(self, values: Values) -> Statistics:
         """Run the E-step over all the data."""
-        return self.chunks.sum(FreeChunk.statistics, rows, self.blur)
+        return self.chunks.sum(FreeChunk.statistics, values, self.blur)
 
-    def starts(self, smaller: np.ndarray | None, random: np.random.RandomState) -> list[np.ndarray]:
+    def starts(self, smaller: Values | None, random: np.random.RandomState) -> list[Values]:
         """Start from a typical step, or split a population."""
         if smaller is None:
-            return [np.array([0.0, 1.0, 0.1])]
-        rows = as_rows(smaller)
+            return [self.space(1).start]
         # Splitting multiplies, so lift what is zero.
-        rows[:, 1] = np.maximum(rows[:, 1], 0.01 * min(rows[:, 1:].sum(axis=1).min(), 1))
-        rows[:, 2] = np.maximum(rows[:, 2], 0.01 * rows[:, 1])
-        return self.grown(rows.ravel(), random)
+        narrowest = min((smaller["motion"] + smaller["noise"]).min(), 1)
+        motion = np.maximum(smaller["motion"], 0.01 * narrowest)
+        noise = np.maximum(smaller["noise"], 0.01 * motion)
+        return self.grown(smaller | {"motion": motion, "noise": noise}, random)
 
-    def splits(self, row: np.ndarray, random: np.random.RandomState) -> list[np.ndarray]:
+    def splits(self, random: np.random.RandomState) -> list[dict[str, float]]:
         """Split by the size of the steps, and by the balance of motion and noise."""
         size, balance = random.uniform(1.3, 1.7), random.uniform(1.5, 2.0)
-        if self.limits.free[1]:
-            return [np.array([size, size]), np.array([balance, 1 / size])]
-        return [np.array([size, 1.0]), np.array([balance**2, 1.0])]
+        if self.fits_noise:
+            return [{"motion": size, "noise": size}, {"motion": balance, "noise": 1 / size}]
+        return [{"motion": size}, {"motion": balance**2}]
 
-    def last_digits(self, parameters: np.ndarray) -> np.ndarray:
+    def _order(self, values: Values) -> np.ndarray:
+        if self.given.fixed:
+            return super()._order(values)
+        return np.lexsort((values["noise"], values["motion"]))
+
+    def last_digits(self, values: Values) -> Values:
         """Take one plain Newton step from a converged fit, unless it would go anywhere far."""
-        curvature = self.evaluate(parameters)
-        bounds = self.bounds(parameters)
-        trial = bounded_step(parameters, curvature.gradient, curvature.observed, bounds)
-        is_near = trial is not None and np.allclose(trial, parameters, rtol=1e-4, atol=0)
-        return trial if trial is not None and is_near else parameters
+        space = self.space_of(values)
+        vector = space.pack(values)
+        curvature = self.evaluate(space, vector)
+        trial = bounded_step(vector, curvature.gradient, curvature.observed, space.bounds)
+        if trial is None or not np.allclose(trial, vector, rtol=1e-4, atol=0):
+            return values
+        return space.unpack(trial)
 
-    def criteria(self, optimum: Optimum, row: dict[str, float]) -> dict[str, float]:
+    def criteria(self, optimum: Optimum[Values], row: dict[str, float]) -> dict[str, float]:
         """Add the integrated completed likelihood and Kuiper's statistic."""
-        rows = as_rows(optimum.parameters)
-        doubt, quality, weights = zip(
-            *self.steps.map(_assess, rows, self.blur, self.total_weight), strict=True
+        entropy, quality, weights = zip(
+            *self.steps.map(_assess, optimum.parameters, self.blur, self.total_weight), strict=True
         )
         test = kuiper_test(np.concatenate(quality), np.concatenate(weights))
-        icl = row["bic"] + 2 * sum(doubt)
+        icl = row["bic"] + 2 * sum(entropy)
         return {"icl": icl, "kuiper": test.statistic, "kuiper_pvalue": test.pvalue}
 
     def step_fractions(
-        self, rows: np.ndarray, covariance: np.ndarray
+        self, values: Values, covariance: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the fractions of steps, and the joint covariance of the parameters and them.
 
         A fraction varies because the tracks do, and through the parameters that assign them.
         """
-        counts, slopes, products = self.chunks.sum(_step_moments, rows, self.blur)
+        counts, slopes, products = self.chunks.sum(_step_moments, values, self.blur)
         fractions = counts / counts.sum()
-        centring = (np.eye(len(rows)) - fractions[:, None]) / counts.sum()
+        centring = (np.eye(len(counts)) - fractions[:, None]) / counts.sum()
         through_parameters = slopes @ covariance / counts.sum()
         influence = np.hstack([through_parameters, centring])
-        cross = influence @ products[:, : rows.size] @ covariance
+        cross = influence @ products[:, : len(covariance)] @ covariance
         own = influence @ products @ influence.T
         return fractions, np.block([[covariance, cross.T], [cross, own]])
 
 
 def _step_moments(
-    chunk: FreeChunk, rows: np.ndarray, blur: float
+    chunk: FreeChunk, values: Values, blur: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Sum the steps per component, their derivatives, and the products of scores and steps."""
-    terms = chunk.terms(rows[:, 1:], blur)
-    shares = softmax(rows[:, 0] + terms[:, :, 0], axis=1)
-    terms[:, :, 0] = 1
-    own = shares[:, :, None] * terms[:, :, :3]
+    terms, n_components = chunk.terms(values, blur), len(values["weights"])
+    shares = softmax(np.log(values["weights"]) + terms[..., VALUE], axis=1)
+    by_weight, by_others = shares[..., None], shares[..., None] * terms[..., GRADIENT]
+    size = n_components * (1 + by_others.shape[-1])
+    scores = np.concatenate([by_weight, by_others], axis=-1).reshape(-1, size)
     steps = shares * chunk.n_steps[:, None]
-    scores = own.reshape(len(own), rows.size)
     slopes = -(chunk.weights * steps.T) @ scores
-    within = ((chunk.weights * chunk.n_steps) @ scores).reshape(-1, 3)
-    slopes.reshape(len(rows), -1, 3)[np.diag_indices(len(rows))] += within
-    joint = np.hstack([scores, steps])
-    joint[:, : rows.size : 3] -= np.exp(rows[:, 0])
+    within = ((chunk.weights * chunk.n_steps) @ scores).reshape(n_components, -1)
+    slopes.reshape(n_components, *within.shape)[np.diag_indices(n_components)] += within
+    centred = np.concatenate([by_weight - values["weights"][:, None], by_others], axis=-1)
+    joint = np.hstack([centred.reshape(-1, size), steps])
     return chunk.weights @ steps, slopes, (chunk.weights * joint.T) @ joint
 
 
-def lone_components(rows: np.ndarray, n_tracks: float) -> np.ndarray:
+def lone_components(values: Values, n_tracks: float) -> np.ndarray:
     """Mark components of a single track that have wider steps than every real population."""
-    lone = softmax(rows[:, 0]) * n_tracks < 1.5
-    widths = rows[:, 1] + 2 * rows[:, 2]
+    lone = values["weights"] / values["weights"].sum() < 1.5 / n_tracks
+    widths = values["motion"] + 2 * values["noise"]
     return lone & (widths > widths[~lone].max(initial=0)) & ~lone.all()
 
 
 def _judge(
-    chunk: StepChunk, rows: np.ndarray, blur: float, n_tracks: float
+    chunk: StepChunk, values: Values, blur: float, n_tracks: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    joint, chi_square = joint_log_density(chunk, rows, blur)
-    # An outlier must not vouch for itself.
-    best = np.where(lone_components(rows, n_tracks), -np.inf, joint).argmax(axis=1)
+    joint, chi_square = joint_log_density(chunk, values, blur)
+    # A component of one outlying track would always find that track typical.
+    best = np.where(lone_components(values, n_tracks), -np.inf, joint).argmax(axis=1)
     return joint, quality_from_chi_square(chi_square[np.arange(len(best)), best], chunk.sizes)
 
 
-def mixture_quality(chunk: StepChunk, rows: np.ndarray, blur: float, n_tracks: float) -> np.ndarray:
+def mixture_quality(chunk: StepChunk, values: Values, blur: float, n_tracks: float) -> np.ndarray:
     """Return each track's quality factor in its most probable population."""
-    return _judge(chunk, rows, blur, n_tracks)[1]
+    return _judge(chunk, values, blur, n_tracks)[1]
 
 
 def _assess(
-    chunk: StepChunk, rows: np.ndarray, blur: float, n_tracks: float
+    chunk: StepChunk, values: Values, blur: float, n_tracks: float
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    joint, quality = _judge(chunk, rows, blur, n_tracks)
+    joint, quality = _judge(chunk, values, blur, n_tracks)
     counted = chunk.weights > 0
-    doubt = -chunk.weights @ log_softmax(joint, axis=1).max(axis=1)
-    return doubt, quality[counted], chunk.weights[counted]
+    entropy = chunk.weights @ entr(softmax(joint, axis=1)).sum(axis=1)
+    return entropy, quality[counted], chunk.weights[counted]

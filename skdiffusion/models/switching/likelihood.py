@@ -5,12 +5,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from skdiffusion.containers.ragged import Ragged
-from skdiffusion.inference.markov import ChainPass, run_chain
+from skdiffusion.inference.markov import BackwardChain, Chain, Emissions
+from skdiffusion.inference.parameters import Values
 from skdiffusion.kernels.compile import sized
-from skdiffusion.kernels.decoding import smooth, viterbi
 from skdiffusion.kernels.switching import mean_exposure_time, run_filter
 from skdiffusion.models.step_chunk import StepChunk
-from skdiffusion.physics.kinetics import gap_tables, stationary_distribution
+from skdiffusion.physics.kinetics import gap_tables, stationary_distribution, transitions_of
 
 
 class Switching(NamedTuple):
@@ -19,6 +19,12 @@ class Switching(NamedTuple):
     motion: np.ndarray
     noise: np.ndarray
     transmat: np.ndarray
+
+    @classmethod
+    def of(cls, values: Values) -> Self:
+        """Take the transition matrix if it is given, and else that of the rates."""
+        transmat = values["transmat"] if "transmat" in values else transitions_of(values["rates"])
+        return cls(values["motion"], values["noise"], transmat)
 
     def flatten(self, durations: np.ndarray) -> np.ndarray:
         """Return the numbers of ``Tables`` end to end, in the order of its gradient."""
@@ -54,16 +60,20 @@ class Tables(NamedTuple):
         return cls(motion, noise[0], start, transitions, skipped, blur, durations)
 
     @property
+    def chain(self) -> Chain:
+        """The states of successive frames."""
+        return Chain(self.start, self.transitions[0])
+
+    @property
     def is_plain(self) -> bool:
         """Whether steps are independent given their states."""
         return self.noise == 0 and self.blur == 0 and self.durations.tolist() == [1]
 
 
-def _plain_pass(chunk: StepChunk, tables: Tables, smoothed: bool) -> ChainPass:
+def _plain(chunk: StepChunk, tables: Tables) -> Emissions:
     log_emissions = np.multiply.outer(-0.5 / tables.motion, chunk.squares)
     log_emissions -= chunk.steps.shape[1] / 2 * np.log(2 * np.pi * tables.motion)[:, None]
-    transmat = tables.transitions[0]
-    return run_chain(log_emissions, chunk.offsets, chunk.weights, tables.start, transmat, smoothed)
+    return Emissions.of(log_emissions.T, chunk.offsets)
 
 
 def _filter(
@@ -90,7 +100,7 @@ def _filter(
 
 def _log_likelihoods(chunk: StepChunk, tables: Tables) -> np.ndarray:
     if tables.is_plain:
-        return _plain_pass(chunk, tables, False).log_likelihoods
+        return _plain(chunk, tables).log_likelihoods(tables.chain)
     return _filter(chunk, tables, np.zeros_like(chunk.weights))[0]
 
 
@@ -104,7 +114,9 @@ def value_and_gradient(chunk: StepChunk, tables: Tables) -> tuple[float, np.ndar
     if not tables.is_plain:
         log_likelihoods, gradient, _, _ = _filter(chunk, tables, chunk.weights)
         return (chunk.weights * log_likelihoods).sum(), gradient
-    log_likelihoods, posteriors, firsts, counts = _plain_pass(chunk, tables, True)
+    log_likelihoods, posteriors, firsts, counts = _plain(chunk, tables).expect(
+        tables.chain, chunk.weights
+    )
     if (chunk.weights[chunk.lengths > 0] != 1).any():
         posteriors *= np.repeat(chunk.weights, chunk.lengths)
     squares = np.einsum("kt,t->k", posteriors, chunk.squares)
@@ -124,14 +136,18 @@ def switching_scores(chunk: StepChunk, model: Switching, blur: float) -> np.ndar
     return chunk.in_data_units(_log_likelihoods(chunk, _own_tables(chunk, model, blur)))
 
 
-def _backward_chain(chunk: StepChunk, tables: Tables) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _backward_chain(chunk: StepChunk, tables: Tables) -> BackwardChain:
     _, _, merges, last_shares = _filter(chunk, tables, np.zeros_like(chunk.weights), True)
-    return merges, last_shares, chunk.offsets
+    sources, targets = np.indices(merges.shape[1:]).reshape(2, -1)
+    return BackwardChain(
+        merges.reshape(-1, len(sources)), sources, targets, last_shares, chunk.offsets
+    )
 
 
-def _blend(chunk: StepChunk, chain: tuple[np.ndarray, ...], blur: float) -> np.ndarray:
+def _blend(chunk: StepChunk, chain: BackwardChain, blur: float) -> np.ndarray:
     """Share each step between its first and last frame; skipped frames count half for each."""
-    before, after = smooth(*chain)
+    moves, states = chain.posteriors(), np.eye(chain.last.shape[1])
+    before, after = moves @ states[chain.sources], moves @ states[chain.targets]
     later = (mean_exposure_time(blur) + (chunk.durations - 1) / 2) / chunk.durations
     return before + later[:, None] * (after - before)
 
@@ -140,7 +156,7 @@ def step_posteriors(chunk: StepChunk, model: Switching, blur: float) -> Ragged:
     """Return the probability of each state for each step."""
     tables = _own_tables(chunk, model, blur)
     if tables.is_plain:
-        return chunk.ragged(_plain_pass(chunk, tables, True).posteriors.T)
+        return chunk.ragged(_plain(chunk, tables).posteriors(tables.chain))
     return chunk.ragged(_blend(chunk, _backward_chain(chunk, tables), blur))
 
 
@@ -148,8 +164,12 @@ def step_states(chunk: StepChunk, model: Switching, blur: float, decode: str) ->
     """Return a state for each step: its most probable one, or that on the most probable path."""
     if decode == "posterior":
         return chunk.ragged(step_posteriors(chunk, model, blur).values.argmax(axis=1))
-    chain = _backward_chain(chunk, _own_tables(chunk, model, blur))
-    before, after = viterbi(*chain, blur > 0)
+    tables = _own_tables(chunk, model, blur)
+    if tables.is_plain:
+        return chunk.ragged(_plain(chunk, tables).viterbi(tables.chain))
+    chain = _backward_chain(chunk, tables)
+    moves = chain.viterbi(blur > 0)
+    before, after = chain.sources[moves], chain.targets[moves]
     if blur == 0:
         return chunk.ragged(before)
     # A step in which the path switches belongs to whichever of its two states is likelier.
