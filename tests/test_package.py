@@ -24,7 +24,7 @@ LAYERS = [
     {"plot"},
     {"app"},
 ]
-MODULES = [sd, sd.simulate, sd.diagnostics, sd.plot]
+MODULES = [sd, sd.simulate, sd.diagnostics, sd.metrics, sd.plot]
 PUBLIC = {f"{m.__name__}.{name}": getattr(m, name) for m in MODULES for name in m.__all__}
 
 

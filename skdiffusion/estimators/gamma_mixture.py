@@ -151,6 +151,7 @@ class GammaMixture(FeaturesMixin, Scorer):
         return self
 
     def _values(self, X: Any, reset: bool) -> Ragged:
+        X = reusable(X)
         if isinstance(X, Trajectories | Steps) or holds_arrays(X):
             if reset:
                 self._forget("n_features_in_")

@@ -112,10 +112,10 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
     --------
     >>> import skdiffusion as sd
     >>> X, _ = sd.simulate.make_tracks(
-    ...     500, 30, diffusion=[0.1, 2.0], localization_error=0.02, dt=0.01, random_state=0
+    ...     1000, 60, diffusion=[0.1, 1.0], localization_error=0.02, dt=0.01, random_state=0
     ... )
     >>> sd.DiffusionMixtureEM(random_state=0).fit(X).diffusion_.round(1)
-    array([0.1, 2. ])
+    array([0.1, 1. ])
     """
 
     diffusion_: np.ndarray

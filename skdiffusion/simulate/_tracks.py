@@ -57,6 +57,7 @@ class _States:
     diffusion: np.ndarray
     confinement: np.ndarray
     alpha: np.ndarray
+    speed: np.ndarray  # per axis
     weights: np.ndarray
     exits: np.ndarray  # per frame
     continuous: bool
@@ -70,6 +71,7 @@ def make_tracks(
     weights: ArrayLike | None = None,
     confinement: ArrayLike = np.inf,
     alpha: ArrayLike = 1.0,
+    speed: ArrayLike = 0.0,
     rates: ArrayLike | None = None,
     transmat: ArrayLike | None = None,
     localization_error: ArrayLike | str = 0.0,
@@ -86,8 +88,8 @@ def make_tracks(
 ) -> tuple[Trajectories, Truth]:
     """Simulate tracks in sub-steps, with motion blur, localisation error, gaps and switching.
 
-    ``diffusion``, ``confinement``, ``alpha`` and ``localization_error`` are each one number, or
-    one per state. Every track starts at the origin.
+    ``diffusion``, ``confinement``, ``alpha``, ``speed`` and ``localization_error`` are each one
+    number, or one per state. Every track starts at the origin.
 
     Parameters
     ----------
@@ -103,6 +105,8 @@ def make_tracks(
         Side of a reflecting box in µm, which is entered at a random place.
     alpha : float or array-like, default=1.0
         Exponent of fractional Brownian motion, between 0 and 2.
+    speed : float or array-like, default=0.0
+        Root mean square of a constant velocity in µm/s, which each molecule draws from a Gaussian.
     rates : array-like of shape (n_states, n_states), default=None
         Rates per second from row to column, for switching at any time. The diagonal is ignored.
     transmat : array-like of shape (n_states, n_states), default=None
@@ -150,10 +154,13 @@ def make_tracks(
     """
     random = random_generator(random_state)
     interval = 1.0 if dt is None else check_positive(dt, "dt")
-    states = _check_states(diffusion, confinement, alpha, weights, rates, transmat, interval)
+    axis_speed = np.divide(speed, np.sqrt(check_count(n_dims, "n_dims")))
+    states = _check_states(
+        diffusion, confinement, alpha, axis_speed, weights, rates, transmat, interval
+    )
     schedule = Schedule.plan(n_tracks, n_points, missing, like, random)
     exposed = exposed_before(blur, n_substeps)
-    n_axes = check_count(n_dims, "n_dims") + (focal_depth is not None)
+    n_axes = n_dims + (focal_depth is not None)
     initial = draw_states(states.weights, len(schedule.spans), random)
     batches = [
         _simulate(schedule.part(part), initial[part], states, interval, exposed, n_axes, random)
@@ -205,12 +212,13 @@ def _check_states(
     diffusion: Any,
     confinement: Any,
     alpha: Any,
+    speed: Any,
     weights: Any,
     rates: Any,
     transmat: Any,
     dt: float,
 ) -> _States:
-    count = max(np.size(diffusion), np.size(confinement), np.size(alpha))
+    count = max(np.size(diffusion), np.size(confinement), np.size(alpha), np.size(speed))
     alpha = _per_state(alpha, "alpha", count)
     confinement = _per_state(confinement, "confinement", count)
     if not ((alpha > 0) & (alpha < 2) & (confinement > 0)).all():
@@ -235,7 +243,10 @@ def _check_states(
     elif np.shape(shares)[1:] != (count,):
         raise ValueError(f"weights must have a column for each of the {count} states.")
     diffusion = _per_state(diffusion, "diffusion", count)
-    return _States(diffusion, confinement, alpha, np.asarray(shares), exits, transmat is None)
+    speed = _per_state(speed, "speed", count)
+    return _States(
+        diffusion, confinement, alpha, speed, np.asarray(shares), exits, transmat is None
+    )
 
 
 def _simulate(
@@ -264,6 +275,9 @@ def _simulate(
             )
         if np.isfinite(model.confinement[state]):
             increments[inside] = confine(increments[inside], runs, model.confinement[state], random)
+    if model.speed.any():
+        velocities = np.repeat(random.standard_normal((len(lengths), n_axes)), lengths, axis=0)
+        increments += velocities * model.speed[states, None] * dt / n_substeps
     positions = photograph(increments.reshape(-1, n_substeps, n_axes), schedule, exposed)
     times = schedule.rows * n_substeps + int((1 - exposed).sum() + 1e-9)
     halfway = (times + np.append(times[1:], times[-1:])) // 2

@@ -63,3 +63,12 @@ def test_photon_paths_keep_the_equilibrium():
 def test_bad_arguments(arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):
         make_tracks(**arguments)
+
+
+def test_each_molecule_keeps_a_velocity_of_the_given_mean_square():
+    X = sd.simulate.make_tracks(4000, 3, diffusion=0, speed=2.0, dt=0.1, n_dims=3, random_state=0)[
+        0
+    ]
+    first, second = np.diff(X, axis=1).transpose(1, 0, 2) / 0.1
+    assert np.allclose(first, second)
+    assert (first**2).sum(axis=1).mean() == pytest.approx(4, rel=0.06)
