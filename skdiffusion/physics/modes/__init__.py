@@ -4,7 +4,7 @@ from importlib import import_module
 
 from skdiffusion.physics.modes.base import Mode
 
-_SHAPED = ("confined", "fbm")
+_SHAPED = ("confined", "fbm", "directed")
 
 MODES = {"immobile": Mode("immobile", moves=False), "normal": Mode("normal")} | {
     name: Mode(name, shape=import_module(f"{__name__}.{name}").SHAPE) for name in _SHAPED
