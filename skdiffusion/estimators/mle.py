@@ -45,8 +45,9 @@ class DiffusionMLE(GoodnessOfFitMixin, ParametricEstimator):
 
     Parameters
     ----------
-    model : {"normal", "confined", "fbm", "immobile"}, default="normal"
-        Free diffusion, diffusion in a box, fractional Brownian motion, or error alone.
+    model : {"normal", "confined", "fbm", "directed", "immobile"}, default="normal"
+        Free diffusion, diffusion in a box, fractional Brownian motion, free diffusion plus a
+        constant velocity per track, or error alone.
     dt : float, default=None
         Frame interval. By default that of the tracks, or else 1.
     blur : float, default=1/6
@@ -82,11 +83,13 @@ class DiffusionMLE(GoodnessOfFitMixin, ParametricEstimator):
     ----------
     diffusion_, localization_error_ : float
         D and the error per axis. For fBm, D is per second to the power ``alpha_``. These and the
-        next two each have a ``*_stderr_`` twin.
+        next three each have a ``*_stderr_`` twin.
     confinement_ : float
         Side of the box, for ``model="confined"``.
     alpha_ : float
         Exponent of the MSD, for ``model="fbm"``.
+    speed_ : float
+        Root mean square of the tracks' velocities, for ``model="directed"``.
     log_likelihood_ : float
         Total over the fitted tracks.
     n_parameters_, converged_, n_iter_
@@ -96,8 +99,8 @@ class DiffusionMLE(GoodnessOfFitMixin, ParametricEstimator):
 
     Notes
     -----
-    For ``"confined"`` and ``"fbm"``, tracks of more than 1,024 steps (384 with gaps or per-point
-    errors) are cut into blocks that count as independent.
+    For ``"confined"``, ``"fbm"`` and ``"directed"``, tracks of more than 1,024 steps (384 with gaps
+    or per-point errors) are cut into blocks that count as independent.
 
     References
     ----------

@@ -25,7 +25,7 @@ class ModeSelectorBIC(TrackEstimator):
     Parameters
     ----------
     modes : sequence of str, default=("immobile", "normal", "confined", "fbm")
-        The candidates; see ``DiffusionMLE``.
+        The candidates, to which ``"directed"`` can be added; see ``DiffusionMLE``.
     min_steps : int, default=5
         A track with fewer steps is too short to tell: its mode is ``"undetermined"``, and all
         modes are equally probable.

@@ -54,8 +54,8 @@ def exposure_fraction(blur: float) -> float:
     """Return the fraction of the frame for which a plain shutter with this blur is open."""
     if blur > FULL_EXPOSURE_BLUR * 1.001:  # 0.1667 means 1/6
         raise ValueError(
-            f"Confined motion and fBm need a shutter that opens once per frame, so blur must be at "
-            f"most 1/6, not {blur:g}."
+            "Modes other than free diffusion need a shutter that opens once per frame, so blur "
+            f"must be at most 1/6, not {blur:g}."
         )
     return min(6 * blur, 1.0)
 
