@@ -41,7 +41,10 @@ def test_a_speed_fixed_at_zero_is_free_diffusion():
     still, free = sd.DiffusionMLE("directed", fixed={"speed": 0}).fit(X), sd.DiffusionMLE().fit(X)
     assert_allclose(still.summary()[free.summary().columns], free.summary(), rtol=1e-4)
     fitted = sd.DiffusionMLE("directed").fit(X)
-    assert fitted.speed_ < 4 * fitted.speed_stderr_ < 1
+    # Each track's end-to-end velocity has a variance of 2 D / T per axis.
+    resolution = np.sqrt(2 * (2 * 0.1 / (19 * X.dt)) * np.sqrt(2 / 200))
+    assert fitted.speed_ < 3 * resolution
+    assert resolution / 5 < fitted.speed_stderr_ < 1.5 * resolution
 
 
 def test_the_selector_offers_it_only_when_asked():
