@@ -5,6 +5,8 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 
 def check_positive(value: Any, name: str, *, allow_zero: bool = False) -> float:
     """Return a finite, positive number as a float."""
@@ -27,6 +29,13 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
     return value
+
+
+def check_flag(value: Any, name: str) -> bool:
+    """Return True or False, and refuse a number or a word that was meant as a setting."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def same_interval(first: float | None, second: float | None) -> bool:

@@ -38,8 +38,9 @@ class Schedule:
         missing: float,
         like: Trajectories | None,
         random: np.random.Generator,
+        bleaching: float = 0.0,
     ) -> Self:
-        """Draw the lengths and gaps, or copy those of ``like``."""
+        """Draw the lengths and gaps, or copy those of ``like``. ``bleaching`` is per frame."""
         if like is not None:
             lengths = like.lengths
             clock = np.cumsum(np.diff(like.frames.values, prepend=0).clip(1, LONGEST_GAP))
@@ -57,6 +58,9 @@ class Schedule:
         if check_positive(missing, "missing", allow_zero=True) >= 1:
             raise ValueError(f"missing is a probability below 1, not {missing}.")
         spans = spans.astype(np.int64)
+        if bleaching > 0:
+            lifetimes = random.exponential(1 / bleaching, n_tracks)
+            spans = np.minimum(spans, np.ceil(lifetimes)).astype(np.int64)
         frames = run_indices(np.zeros_like(spans), spans)
         offsets = offsets_from_lengths(spans)
         seen = random.random(len(frames)) >= missing

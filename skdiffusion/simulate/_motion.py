@@ -6,7 +6,7 @@ Nothing here uses a formula that the estimators use, so each can check the other
 import numpy as np
 from scipy import fft
 
-from skdiffusion.containers.ragged import offsets_from_lengths
+from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
 
 
 def draw_states(weights: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
@@ -92,3 +92,11 @@ def stationary_noise(
         runs = fft.irfft(fft.rfft(white) * np.sqrt(spectrum))[:, :, :size].transpose(0, 2, 1)
         noise[np.repeat(chosen, lengths)] = runs[np.arange(size) < lengths[chosen, None]]
     return noise
+
+
+def positions_of(steps: np.ndarray, frames: Ragged) -> Ragged:
+    """Add up steps into tracks that start at the origin and have a point in each of ``frames``."""
+    increments = np.zeros((len(frames.values), steps.shape[1]))
+    increments[run_indices(frames.offsets[:-1] + 1, np.maximum(frames.lengths - 1, 0))] = steps
+    positions = np.cumsum(increments, axis=0)
+    return frames.with_values(positions - positions[np.repeat(frames.offsets[:-1], frames.lengths)])

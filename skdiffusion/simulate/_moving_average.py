@@ -4,11 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
+from skdiffusion.containers.ragged import Ragged, offsets_from_lengths
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.simulate._camera import Schedule, random_generator
-from skdiffusion.simulate._motion import draw_states, stationary_noise, switching_states
+from skdiffusion.simulate._motion import (
+    draw_states,
+    positions_of,
+    stationary_noise,
+    switching_states,
+)
 
 
 def make_moving_average_tracks(
@@ -46,10 +51,6 @@ def make_moving_average_tracks(
             runs = np.add.reduceat(lags[mine], np.flatnonzero(begins[mine]))
             noise = stationary_noise(runs, row, n_dims, random)
             moves[mine] = np.add.reduceat(noise, offsets_from_lengths(lags[mine])[:-1])
-    increments = np.zeros_like(empty.values)
-    increments[run_indices(frames.offsets[:-1] + 1, steps.lengths)] = moves
-    positions = np.cumsum(increments, axis=0)
-    positions -= positions[np.repeat(frames.offsets[:-1], frames.lengths)]
     clock = frames if like is not None else frames.with_values(frames.values * stride)
-    tracks = empty._replace(positions=frames.with_values(positions), frames=clock)
+    tracks = empty._replace(positions=positions_of(moves, frames), frames=clock)
     return tracks, initial if bin_size is None else numbers.with_values(step_states)

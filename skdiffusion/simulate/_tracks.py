@@ -1,6 +1,6 @@
 """Tracks of one or several kinds of motion, as a camera would record them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,7 @@ class _States:
     weights: np.ndarray
     exits: np.ndarray  # per frame
     continuous: bool
+    spreads: np.ndarray | float = 0.0
 
 
 def make_tracks(
@@ -72,14 +73,21 @@ def make_tracks(
     confinement: ArrayLike = np.inf,
     alpha: ArrayLike = 1.0,
     speed: ArrayLike = 0.0,
+    diffusion_spread: ArrayLike = 0.0,
     rates: ArrayLike | None = None,
     transmat: ArrayLike | None = None,
     localization_error: ArrayLike | str = 0.0,
+    localization_error_spread: float = 0.0,
     error_spread: float = 0.0,
+    mislink_probability: float = 0.0,
+    mislink_distance: float = 1.0,
     dt: float | None = 1.0,
     blur: float = 1 / 6,
     missing: float = 0.0,
     focal_depth: float | None = None,
+    focal_edge: float = 0.0,
+    max_gap: int | None = None,
+    bleaching_rate: float = 0.0,
     n_dims: int = 2,
     n_substeps: int = 32,
     length_unit: str | None = MICROMETRE,
@@ -88,8 +96,8 @@ def make_tracks(
 ) -> tuple[Trajectories, Truth]:
     """Simulate tracks in sub-steps, with motion blur, localisation error, gaps and switching.
 
-    ``diffusion``, ``confinement``, ``alpha``, ``speed`` and ``localization_error`` are each one
-    number, or one per state. Every track starts at the origin.
+    ``diffusion``, ``confinement``, ``alpha``, ``speed``, ``diffusion_spread`` and
+    ``localization_error`` are each one number, or one per state. Every track starts at the origin.
 
     Parameters
     ----------
@@ -107,15 +115,24 @@ def make_tracks(
         Exponent of fractional Brownian motion, between 0 and 2.
     speed : float or array-like, default=0.0
         Root mean square of a constant velocity in µm/s, which each molecule draws from a Gaussian.
+    diffusion_spread : float or array-like, default=0.0
+        Standard deviation of ln D between molecules, around the median ``diffusion``. A molecule
+        draws one number for all its states.
     rates : array-like of shape (n_states, n_states), default=None
         Rates per second from row to column, for switching at any time. The diagonal is ignored.
     transmat : array-like of shape (n_states, n_states), default=None
         Instead of ``rates``, probabilities of switching at the end of a frame.
     localization_error : float, array-like or "per_point", default=0.0
         Standard deviation per axis in µm, or the errors of ``like``.
+    localization_error_spread : float, default=0.0
+        Standard deviation of the logarithm of the error, between molecules.
     error_spread : float, default=0.0
         If positive, each point's error is scaled by a log-normal factor of this width and stored
         with the tracks.
+    mislink_probability : float, default=0.0
+        Chance per step that the track goes on from another place.
+    mislink_distance : float, default=1.0
+        Standard deviation per axis of such a jump, in µm.
     dt : float or None, default=1.0
         Frame interval in seconds. None counts time in frames.
     blur : float, default=1/6
@@ -125,6 +142,14 @@ def make_tracks(
     focal_depth : float, default=None
         If given, molecules also diffuse in depth and are seen only within a slab this thick, in
         µm. Each visit is a track of its own, so the number of tracks is no longer ``n_tracks``.
+    focal_edge : float, default=0.0
+        Softness of the slab's edges, in µm: the chance of being seen is the slab, smoothed by a
+        Gaussian of this standard deviation.
+    max_gap : int, default=None
+        With a slab, the most unseen frames across which a track goes on. By default a molecule that
+        leaves the slab ends its track, and a ``missing`` frame does not.
+    bleaching_rate : float, default=0.0
+        Rate per second at which molecules go dark for good, before ``n_points`` frames.
     n_dims : int, default=2
         Number of dimensions.
     n_substeps : int, default=32
@@ -158,7 +183,10 @@ def make_tracks(
     states = _check_states(
         diffusion, confinement, alpha, axis_speed, weights, rates, transmat, interval
     )
-    schedule = Schedule.plan(n_tracks, n_points, missing, like, random)
+    bleaching = check_positive(bleaching_rate, "bleaching_rate", allow_zero=True) * interval
+    schedule = Schedule.plan(n_tracks, n_points, missing, like, random, bleaching)
+    spreads = _per_state(diffusion_spread, "diffusion_spread", len(states.diffusion))
+    states = replace(states, spreads=spreads)
     exposed = exposed_before(blur, n_substeps)
     n_axes = n_dims + (focal_depth is not None)
     initial = draw_states(states.weights, len(schedule.spans), random)
@@ -175,6 +203,9 @@ def make_tracks(
     else:
         errors = _per_state(localization_error, "localization_error", len(states.diffusion))
         errors = errors[point_states]
+    if check_positive(localization_error_spread, "localization_error_spread", allow_zero=True):
+        factors = random.lognormal(0, localization_error_spread, len(schedule.spans))
+        errors = (errors.T * factors[schedule.frames.owners]).T
     if check_positive(error_spread, "error_spread", allow_zero=True):
         errors = errors * random.lognormal(0, error_spread, errors.shape)
     keeps_errors = error_spread > 0 or isinstance(localization_error, str)
@@ -182,11 +213,14 @@ def make_tracks(
     owners, rows = schedule.frames.owners, np.arange(len(positions))
     count = len(schedule.spans)
     if focal_depth is not None:
-        rows, owners = _visits(
-            positions[:, -1] / check_positive(focal_depth, "focal_depth"), owners, random
-        )
+        depth = check_positive(focal_depth, "focal_depth")
+        edge = check_positive(focal_edge, "focal_edge", allow_zero=True) / depth
+        rows, owners = _visits(positions[:, -1] / depth, edge, schedule.frames, max_gap, random)
         count = owners.max(initial=-1) + 1
     true, errors = positions[rows, :n_dims], errors[rows]
+    if check_positive(mislink_probability, "mislink_probability", allow_zero=True):
+        distance = check_positive(mislink_distance, "mislink_distance")
+        true = true + _mislinks(owners, n_dims, mislink_probability, distance, random)
     seen = true + random.standard_normal(true.shape) * errors.reshape(len(true), -1)
     points = Points(np.arange(count), owners, schedule.frames.values[rows], seen)
     points.errors = errors if keeps_errors else None
@@ -263,16 +297,18 @@ def _simulate(
     lengths = schedule.spans * n_substeps
     states = switching_states(initial, lengths, model.exits, n_substeps, model.continuous, random)
     spreads = np.sqrt(2 * model.diffusion * (dt / n_substeps) ** model.alpha)
-    increments = random.standard_normal((len(states), n_axes)) * spreads[states, None]
+    sizes = spreads[states, None]
+    if np.any(model.spreads):
+        draws = np.repeat(random.standard_normal(len(lengths)), lengths)
+        sizes *= np.exp(np.take(model.spreads, states) * draws / 2)[:, None]
+    increments = random.standard_normal((len(states), n_axes)) * sizes
     for state in np.flatnonzero((model.alpha != 1) | np.isfinite(model.confinement)):
         inside = states == state
         starts = np.union1d(offsets_from_lengths(lengths)[:-1], np.flatnonzero(np.diff(states)) + 1)
         runs = np.diff(starts, append=len(states))[inside[starts]]
         if model.alpha[state] != 1:
             covariances = fractional_covariances(model.alpha[state], 2 * lengths.max() + 1)
-            increments[inside] = spreads[state] * stationary_noise(
-                runs, covariances, n_axes, random
-            )
+            increments[inside] = sizes[inside] * stationary_noise(runs, covariances, n_axes, random)
         if np.isfinite(model.confinement[state]):
             increments[inside] = confine(increments[inside], runs, model.confinement[state], random)
     if model.speed.any():
@@ -285,10 +321,35 @@ def _simulate(
 
 
 def _visits(
-    depths: np.ndarray, owners: np.ndarray, random: np.random.Generator
+    depths: np.ndarray,
+    edge: float,
+    frames: Ragged,
+    max_gap: int | None,
+    random: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the points in focus, and which visit each belongs to. Depths are in slabs."""
-    starts = random.uniform(0, _SAMPLE_DEPTH, owners[-1] + 1)
-    rows = np.flatnonzero((depths + starts[owners]) % _SAMPLE_DEPTH < 1)
-    begins = (np.diff(rows, prepend=-2) > 1) | (np.diff(owners[rows], prepend=-1) > 0)
-    return rows, np.cumsum(begins) - 1
+    owners = frames.owners
+    depths = depths + random.uniform(0, _SAMPLE_DEPTH, owners[-1] + 1)[owners]
+    if edge:
+        depths += random.normal(0, edge, len(depths))
+    rows = np.flatnonzero(depths % _SAMPLE_DEPTH < 1)
+    if max_gap is None:
+        breaks = np.diff(rows, prepend=-2) > 1
+    else:
+        breaks = (
+            np.diff(frames.values[rows], prepend=0) > check_count(max_gap, "max_gap", minimum=0) + 1
+        )
+    return rows, np.cumsum(breaks | (np.diff(owners[rows], prepend=-1) > 0)) - 1
+
+
+def _mislinks(
+    owners: np.ndarray,
+    n_dims: int,
+    probability: float,
+    distance: float,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """Return for each point the sum of the jumps that its track has made so far."""
+    happens = random.random(len(owners)) < probability
+    shifts = np.cumsum(random.normal(0, distance, (len(owners), n_dims)) * happens[:, None], axis=0)
+    return shifts - shifts[np.searchsorted(owners, owners)]
