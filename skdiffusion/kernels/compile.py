@@ -20,10 +20,22 @@ def kernel(function: Function) -> Function:
     Keep a kernel in the same file as the kernels that it calls: numba's cache does not notice
     a change in another file.
     """
+    return _compiled(function, **_OPTIONS)
+
+
+def kernel_in_place(function: Function) -> Function:
+    """Compile a kernel that allocates nothing, and so need not count references to arrays.
+
+    Counting them for every view would take as long as the arithmetic on a short row.
+    """
+    return _compiled(function, _nrt=False, no_cfunc_wrapper=True, **_OPTIONS)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no cache directory is writable
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**options)(function))
 
 
 def inlined(function: Function) -> Function:
