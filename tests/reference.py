@@ -214,3 +214,14 @@ def divergence(fit, potential):
 def step_covariances(mean_squares):
     """The covariances of one-frame steps, from an MSD that starts at lag 0."""
     return np.diff(np.concatenate([mean_squares[1:2], mean_squares]), n=2) / 2
+
+
+def slab_case(seed, diffusion, dt, bound, k_off, n_molecules=30_000, min_points=2, **options):
+    """Molecules that bleach and cross a 0.7 µm slab, lit for 1 ms; also returns the blur."""
+    settings = {"focal_depth": 0.7, "bleaching_rate": 0.08 / dt, "blur": 0.001 / dt / 6}
+    settings |= {"localization_error": 0.035, "n_substeps": 20, "weights": [bound, 1 - bound]}
+    if k_off:
+        settings["rates"] = [[0, k_off], [k_off * bound / (1 - bound), 0]]
+    settings |= options
+    X, _ = make_tracks(n_molecules, 150, diffusion=diffusion, dt=dt, **settings, random_state=seed)
+    return X[X.lengths >= min_points], settings["blur"]

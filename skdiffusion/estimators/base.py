@@ -36,6 +36,15 @@ from skdiffusion.simulate import Truth, make_tracks
 
 AnyTracks = Trajectories | DistributedTracks
 
+#: Results that are also arguments of the simulator.
+_SIMULATED = (
+    "diffusion",
+    "diffusion_spread",
+    "localization_error_spread",
+    "mislink_probability",
+    "mislink_distance",
+)
+
 
 class Scorer(DensityMixin, BaseEstimator):
     """Base of all our estimators: scores, criteria and tables built on ``score_samples``."""
@@ -212,11 +221,14 @@ class TrackEstimator(FeaturesMixin, Scorer):
         error, scale = self._error_argument(), self._scale
         floor = survey.noise_floor(scale)
         if (fixed := kernel_noise(error, scale)) is not None:
-            return Noise(fixed, fixed, 2 * max(floor - fixed, 0))
+            return Noise(fixed, fixed, 2 * max(floor - fixed, 0), self._errors_can_differ())
         if self._can_fit_error(survey):
             return Noise(floor, np.inf)
         warn_of_two_point_tracks()
-        return Noise(0.0, 0.0, 2 * floor)
+        return Noise(0.0, 0.0, 2 * floor, False)
+
+    def _errors_can_differ(self) -> bool:
+        return self._error_argument() not in (0, "per_point")
 
     def _can_fit_error(self, survey: Survey) -> bool:
         return survey.separates_noise
@@ -291,7 +303,8 @@ class TrackEstimator(FeaturesMixin, Scorer):
         if self._per_point and template:
             model["localization_error"] = "per_point"
         model.setdefault("localization_error", getattr(self, "localization_error_", 0.0))
-        model.setdefault("diffusion", getattr(self, "diffusion_", None))
+        for name in filter(lambda name: hasattr(self, f"{name}_"), _SIMULATED):
+            model.setdefault(name, getattr(self, f"{name}_"))
         return make_tracks(
             n_tracks,
             n_points,

@@ -30,7 +30,7 @@ class GammaMixtureHMM(SwitchingEstimator):
     half_width : int, default=2
         Squared steps are averaged over ``2 * half_width + 1`` frames. After a ``FrameAverager``,
         that one's window is used instead. The averages only serve to count the states.
-    max_components, criterion, n_init, max_iter, tol, random_state, n_jobs, verbose
+    max_components, criterion, min_gain, n_init, max_iter, tol, random_state, n_jobs, verbose
         As for ``GammaMixture``.
     decode : {"viterbi", "posterior"}, default="viterbi"
         ``predict`` gives the most probable whole path, or each step's most probable state.
@@ -71,6 +71,7 @@ class GammaMixtureHMM(SwitchingEstimator):
         half_width: int = 2,
         max_components: int = 6,
         criterion: str = "bic",
+        min_gain: float = 0.0,
         decode: str = "viterbi",
         dt: float | None = None,
         n_init: int = 2,
@@ -84,6 +85,7 @@ class GammaMixtureHMM(SwitchingEstimator):
         self.half_width = half_width
         self.max_components = max_components
         self.criterion = criterion
+        self.min_gain = min_gain
         self.decode = decode
         self.dt = dt
         self.n_init = n_init

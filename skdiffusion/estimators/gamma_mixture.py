@@ -38,6 +38,9 @@ class GammaMixture(FeaturesMixin, Scorer):
         Most components that ``"auto"`` tries. It stops one past the best so far.
     criterion : {"bic", "effective_bic"}, default="bic"
         ``"effective_bic"`` counts overlapping windows as one observation per window width.
+    min_gain : float, default=0.0
+        The log density per value that one more must add, besides meeting the criterion. On real
+        data, where any criterion keeps finding small gains, 0.01 is a fair price.
     n_init : int, default=2
         For each number of components, how many of the most promising starts run to the end.
     max_iter : int, default=500
@@ -84,6 +87,7 @@ class GammaMixture(FeaturesMixin, Scorer):
         *,
         max_components: int = 6,
         criterion: str = "bic",
+        min_gain: float = 0.0,
         n_init: int = 2,
         max_iter: int = 500,
         tol: float = 1e-6,
@@ -94,6 +98,7 @@ class GammaMixture(FeaturesMixin, Scorer):
         self.n_components = n_components
         self.max_components = max_components
         self.criterion = criterion
+        self.min_gain = min_gain
         self.n_init = n_init
         self.max_iter = max_iter
         self.tol = tol

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
-from skdiffusion.containers.checks import check_choice
+from skdiffusion.containers.checks import check_choice, check_flag
 from skdiffusion.estimators.hmm_base import SwitchingEstimator
 from skdiffusion.estimators.parametric import ParametricEstimator
 from skdiffusion.inference.given import Given
@@ -19,14 +19,29 @@ from skdiffusion.inference.mcmc_diagnostics import (
 from skdiffusion.inference.parameters import Parameter, Values
 from skdiffusion.inference.selection import Search
 from skdiffusion.inference.uncertainty import in_user_units
+from skdiffusion.models.loss import check_focal_depth, slab_of
 from skdiffusion.models.noise import Noise
-from skdiffusion.models.switching.problem import SwitchingProblem, switching_parameters
+from skdiffusion.models.switching.model import SwitchingModel
+from skdiffusion.models.switching.problem import (
+    Effects,
+    SwitchingProblem,
+    branch_counts,
+    switching_parameters,
+)
 from skdiffusion.models.switching.sampling import sample_switching
+from skdiffusion.physics.focus import Slab
 from skdiffusion.physics.kinetics import rates_from_transitions
 from skdiffusion.physics.quantities import RATES, TRANSMAT, Quantity
+from skdiffusion.runtime.chunks import Chunks
 from skdiffusion.runtime.progress import progress
 from skdiffusion.runtime.threads import one_blas_thread
 
+# The results of each further effect, with what ``from_parameters`` takes if they are not given.
+_EFFECTS = {
+    "spread": {"diffusion_spread": 0.0, "localization_error_spread": 0.0},
+    "mislinks": {"mislink_probability": np.nan, "mislink_distance": np.nan},
+    "focal_depth": {"bleaching_rate": 0.0, "miss_probability": 0.0},
+}
 _K_ON, _K_OFF = Quantity("k_on", "k_on", time=-1), Quantity("k_off", "k_off", time=-1)
 _EQUILIBRIUM_CONSTANT = Quantity("equilibrium_constant", "equilibrium constant")
 
@@ -43,9 +58,13 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
     n_components : int or "auto", default="auto"
         Number of states.
     max_components : int, default=5
-        Most states that ``"auto"`` tries. It stops one past the best so far.
+        Most states that ``"auto"`` tries. It stops one past the best so far, and takes no model
+        with a state that lasts under two frames.
     criterion : {"bic", "aicc"}, default="bic"
         How ``"auto"`` chooses.
+    min_gain : float, default=0.0
+        The log density per step that one more must add, besides meeting the criterion. On real
+        data, where any criterion keeps finding small gains, 0.01 is a fair price.
     method : {"mle", "mcmc"}, default="mle"
         Report the maximum of the likelihood, or the mean and spread of Metropolis draws.
     decode : {"posterior", "viterbi"}, default="posterior"
@@ -56,6 +75,17 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
         Motion blur coefficient; see ``blur_coefficient``.
     localization_error : "fit", "per_point" or float, default="fit"
         Fit one for all states, take the tracks' own errors, or fix it (a standard deviation).
+    switching : {"auto", "continuous", "per_frame"}, default="auto"
+        Whether molecules switch at any time, or only between frames. ``"auto"`` is
+        ``"continuous"``, but ``"per_frame"`` for the plain model.
+    focal_depth : float, default=None
+        Thickness of the slab in focus, or ``np.inf`` for bleaching alone. If given, the loss of
+        tracks is part of the likelihood, and the occupancies and rates are those of all molecules,
+        rather than of the steps that were seen. The shortest track counts as the filter's cut.
+    spread : bool, default=False
+        Let each molecule have its own D and localisation error, from log-normal distributions.
+    mislinks : bool, default=False
+        Let a step, with a small probability, be a jump to another molecule.
     n_init : int, default=1
         Starts that run to the end for each number of states. All but the first are random.
     max_iter : int, default=300
@@ -72,15 +102,17 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
         Show a progress bar.
     init, fixed : dict, default=None
         Values to start from, and values to hold, keyed by results without their underscore:
-        ``"diffusion"``, ``"localization_error"`` and ``"rates"``. NaN leaves an entry open, as in
-        ``fixed={"diffusion": [0.0, np.nan]}``. Their length sets the number of states.
+        ``"diffusion"``, ``"localization_error"``, ``"rates"``, and those of the effects above. NaN
+        leaves an entry open, as in ``fixed={"diffusion": [0.0, np.nan]}``. Their length sets the
+        number of states.
     warm_start : bool, default=False
         Start from the last fit, with its number of states, rather than search anew.
 
     Attributes
     ----------
     diffusion_ : ndarray of shape (n_components_,)
-        D of each state, in rising order. This and the next six each have a ``*_stderr_`` twin.
+        D of each state, in rising order; with ``spread``, its median. This and all down to
+        ``focal_edge_`` each have a ``*_stderr_`` twin.
     localization_error_ : float
         Standard deviation per axis.
     transmat_, rates_ : ndarray of shape (n_components_, n_components_)
@@ -89,12 +121,24 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
         Occupancy at equilibrium, and the mean stay in seconds.
     effective_diffusion_ : float
         Mean D at equilibrium.
+    diffusion_spread_, localization_error_spread_ : ndarray of shape (n_components_,), float
+        With ``spread``: standard deviations of the natural logarithms, between molecules.
+    mislink_probability_, mislink_distance_ : float
+        With ``mislinks``: the chance per step, and a jump's standard deviation per axis.
+    bleaching_rate_, miss_probability_ : float
+        With ``focal_depth``: the rate per second of any loss that does not depend on D, and the
+        chance that a molecule in focus is missed in a frame (0 unless tracks have gaps).
+    focal_edge_ : float
+        With a finite ``focal_depth``: how soft the slab's edges are, as the standard deviation of
+        the Gaussian that smooths them.
+    rates_upper_ : ndarray of shape (n_components_, n_components_)
+        One-sided 95% upper limits. For a rate at zero, the limit is from the profile likelihood.
     n_components_, n_parameters_ : int
         Size of the model.
     selection_ : DataFrame
         Every number of states tried, with BIC, AICc and Akaike weights.
     log_likelihood_ : float
-        The maximum, over the fitted tracks.
+        The sum of ``score_samples`` over the fitted tracks.
     converged_, n_iter_ : bool, int
         How the fit ended.
     draws_ : DataFrame
@@ -132,11 +176,16 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
         *,
         max_components: int = 5,
         criterion: str = "bic",
+        min_gain: float = 0.0,
         method: str = "mle",
         decode: str = "posterior",
         dt: float | None = None,
         blur: float = 1 / 6,
         localization_error: float | str = "fit",
+        switching: str = "auto",
+        focal_depth: float | None = None,
+        spread: bool = False,
+        mislinks: bool = False,
         n_init: int = 1,
         max_iter: int = 300,
         tol: float = 1e-4,
@@ -153,11 +202,16 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
         self.n_components = n_components
         self.max_components = max_components
         self.criterion = criterion
+        self.min_gain = min_gain
         self.method = method
         self.decode = decode
         self.dt = dt
         self.blur = blur
         self.localization_error = localization_error
+        self.switching = switching
+        self.focal_depth = focal_depth
+        self.spread = spread
+        self.mislinks = mislinks
         self.n_init = n_init
         self.max_iter = max_iter
         self.tol = tol
@@ -203,7 +257,8 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
         length_unit : str, default=None
             Unit of length. Tracks that state another are refused.
         **arguments
-            Other arguments of the estimator, such as ``blur``.
+            Other arguments of the estimator, such as ``blur`` or ``focal_depth``, and results of
+            further effects, such as ``diffusion_spread`` or ``bleaching_rate``.
 
         Returns
         -------
@@ -228,20 +283,53 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
         given |= {"transmat": transmat} if transmat is not None else {}
         given |= {name: arguments.pop(name) for name in cls._other_names if name in arguments}
         given |= {"rates": [[0]]} if size == 1 else {}
+        for effect, defaults in _EFFECTS.items():
+            if arguments.get(effect) or defaults.keys() & arguments.keys():
+                arguments[effect] = arguments.get(effect) or (
+                    np.inf if effect == "focal_depth" else True
+                )
+                given |= {name: arguments.pop(name, default) for name, default in defaults.items()}
+        if (check_focal_depth(arguments.get("focal_depth")) or np.inf) < np.inf:
+            given["focal_edge"] = arguments.pop("focal_edge", 0.0)
+        if arguments.get("blur") == 0 and np.all(localization_error == 0):
+            arguments["localization_error"] = 0.0  # the plain model
         if not issubclass(cls, TwoStateHMM):
             arguments.setdefault("n_components", size)
         hmm, values = cls._for_given(given, dt, n_dims, length_unit, **arguments)
         hmm._search().size_for(Given(values))
         values["rates"] = np.nan_to_num(values["rates"]) * np.ones((size, size))
-        if transmat is not None:
+        if "motion_spread" in values:
+            values["motion_spread"] = values["motion_spread"] * np.ones(size)
+        effects = hmm._effects()
+        counts = branch_counts(values) if effects.is_continuous and size > 1 else None
+        if transmat is not None and counts is None:
             values["transmat"] = np.array(transmat, dtype=float)
+        differ = effects.spread and hmm._errors_can_differ()
+        hmm._keep_model(SwitchingModel(hmm._blur(), counts, effects.slab, differ))
         hmm._set_given(in_user_units(hmm._results(values, 1.0), hmm._scales))
         hmm._restore_given(given, values)
-        hmm.n_components_ = size
+        hmm.n_components_, hmm.rates_upper_ = size, hmm._upper_rates()
         return hmm
 
     def _declared(self) -> tuple[Parameter, ...]:
-        return switching_parameters(Noise(0.0, np.inf))
+        return switching_parameters(Noise(0.0, np.inf), self._effects())
+
+    def _effects(self, steps: Chunks | None = None) -> Effects:
+        """Validate what the model is to include. ``steps`` tell how the tracks were selected."""
+        switching = check_choice(self.switching, "switching", ["auto", "continuous", "per_frame"])
+        error, depth = self._error_argument(), check_focal_depth(self.focal_depth)
+        is_plain = self._blur() == 0 and error == 0
+        slab = None
+        if depth is not None:
+            slab = (
+                Slab(depth / self._scale) if steps is None else slab_of(steps, depth / self._scale)
+            )
+        return Effects(
+            is_continuous=switching == "continuous" or (switching == "auto" and not is_plain),
+            spread=check_flag(self.spread, "spread"),
+            mislinks=check_flag(self.mislinks, "mislinks"),
+            slab=slab,
+        )
 
     def _by_result(self, given: Any) -> Any:
         if not (isinstance(given, Mapping) and "transmat" in given):
@@ -290,15 +378,22 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
         self._decode()
         shape = sampler_shape(self)
         chunks, survey = self._begin_fit(X, sample_weight)
-        problem = SwitchingProblem(chunks, survey, self._noise(survey), self._blur(), self.n_init)
+        problem = SwitchingProblem(
+            chunks, survey, self._noise(survey), self._blur(), self._effects(chunks), self.n_init
+        )
         problem.log_jacobian = self._log_jacobian(survey)
         best, _, self.selection_ = search.run(problem, self._given())
-        values, covariance = self._store_maximum(problem, best)
+        maximum = self._store_maximum(problem, best)
         self._forget("draws_", "posterior_", "acceptance_rate_")
         if self.method == "mcmc":
             with progress("Sampling", shape[0] * sum(shape[1:]), self.verbose) as advance:
                 draws, self.acceptance_rate_ = sample_switching(
-                    problem, values, covariance, shape, search.random, advance
+                    problem,
+                    maximum.fit.parameters,
+                    maximum.covariance,
+                    shape,
+                    search.random,
+                    advance,
                 )
             self._store_draws(draws, self._noise_unit(chunks))
         self._restore_given(self.fixed, problem.given.fixed)
@@ -310,6 +405,7 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
     def _store_draws(self, draws: Values, noise_unit: float) -> None:
         results = in_user_units(self._results(draws, noise_unit), self._scales)
         self._set_from_draws(results)
+        self.rates_upper_ = np.quantile(results["rates"], 0.95, axis=(0, 1)).clip(min=0)
         self.draws_, self.posterior_ = summarize_draws(results)
         self.converged_ = check_convergence(self.posterior_) and self.converged_
 
@@ -355,6 +451,10 @@ class TwoStateHMM(DiffusionHMM):
         dt: float | None = None,
         blur: float = 1 / 6,
         localization_error: float | str = "fit",
+        switching: str = "auto",
+        focal_depth: float | None = None,
+        spread: bool = False,
+        mislinks: bool = False,
         n_init: int = 1,
         max_iter: int = 300,
         tol: float = 1e-4,
@@ -373,6 +473,10 @@ class TwoStateHMM(DiffusionHMM):
         self.dt = dt
         self.blur = blur
         self.localization_error = localization_error
+        self.switching = switching
+        self.focal_depth = focal_depth
+        self.spread = spread
+        self.mislinks = mislinks
         self.n_init = n_init
         self.max_iter = max_iter
         self.tol = tol

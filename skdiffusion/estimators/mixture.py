@@ -1,7 +1,8 @@
 """Populations of freely diffusing molecules."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from skdiffusion.containers.checks import check_positive
+from skdiffusion.containers.checks import check_flag, check_positive
 from skdiffusion.containers.notices import ModelWarning, warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
@@ -18,7 +19,11 @@ from skdiffusion.inference.mixture_em import check_weights
 from skdiffusion.inference.parameters import Parameter, Values
 from skdiffusion.inference.selection import Search, warn_unless_identified
 from skdiffusion.inference.uncertainty import estimates
+from skdiffusion.models.filtering.decoding import Fitted, filter_scores, variant_posteriors
+from skdiffusion.models.filtering.problem import DIFFUSION_SPREAD, ERROR_SPREAD
+from skdiffusion.models.loss import check_focal_depth
 from skdiffusion.models.noise import Noise, warn_on_bound
+from skdiffusion.models.populations.defocus import Defocus, steps_by_class
 from skdiffusion.models.populations.likelihood import (
     FreeChunk,
     memberships,
@@ -31,14 +36,23 @@ from skdiffusion.models.populations.problem import (
     mixture_quality,
     population_parameters,
 )
+from skdiffusion.models.populations.spread import (
+    SpreadMixture,
+    SpreadMixtureProblem,
+    spread_memberships,
+    spread_population_parameters,
+    spread_quality,
+    spread_whitened,
+    variant_motions,
+)
 from skdiffusion.models.quality import GoodnessOfFitMixin
 from skdiffusion.models.survey import Survey
-from skdiffusion.physics.camera import correct_defocalization
 from skdiffusion.physics.quantities import DIFFUSION, LOCALIZATION_ERROR, WEIGHTS, Quantity
 from skdiffusion.runtime.chunks import Chunks
 from skdiffusion.runtime.threads import one_blas_thread
 
 _STEP_FRACTIONS = Quantity("step_fractions", "fraction of steps")
+_SPREADS = DIFFUSION_SPREAD, ERROR_SPREAD
 
 
 class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
@@ -56,6 +70,9 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
     criterion : {"bic", "icl", "kuiper"}, default="bic"
         How ``"auto"`` chooses. ``"icl"`` favours well-separated populations. ``"kuiper"`` takes
         the fewest whose goodness-of-fit statistic is below ``kuiper_threshold``.
+    min_gain : float, default=0.0
+        The log density per step that one more must add, besides meeting the criterion. On real
+        data, where any criterion keeps finding small gains, 0.01 is a fair price.
     kuiper_threshold : float, default=1.75
         1.75 is a p-value of 0.05; the stricter 1.42 is one of 0.25.
     dt : float, default=None
@@ -66,7 +83,9 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
         Fit it for each population, take the tracks' own errors, or fix it (a standard deviation).
     focal_depth : float, default=None
         Thickness of the slab in focus. If given, ``step_fractions_`` is corrected for the fast
-        molecules that leave it.
+        molecules that leave it, with regard to gaps and to the shortest track that was kept.
+    spread : bool, default=False
+        Let each molecule have its own D and localisation error, from log-normal distributions.
     n_init : int, default=2
         For each number of populations, how many of the most promising starts run to the end.
     max_iter : int, default=500
@@ -81,8 +100,9 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
         Show a progress bar.
     init, fixed : dict, default=None
         Values to start from, and values to hold, keyed by results without their underscore:
-        ``"diffusion"``, ``"localization_error"`` and ``"weights"``. NaN leaves an entry open, as in
-        ``fixed={"diffusion": [0.0, np.nan]}``. Their length sets the number of populations.
+        ``"diffusion"``, ``"localization_error"``, ``"weights"`` and the spreads. NaN leaves an
+        entry open, as in ``fixed={"diffusion": [0.0, np.nan]}``. Their length sets the number of
+        populations.
     warm_start : bool, default=False
         Start from the last fit, with its number of populations, rather than search anew.
 
@@ -93,6 +113,9 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
         twin that includes the uncertainty of membership.
     weights_, step_fractions_ : ndarray of shape (n_components_,)
         Fractions of the tracks that have a step, and of the steps.
+    diffusion_spread_, localization_error_spread_ : ndarray of shape (n_components_,), float
+        With ``spread``: standard deviations of the natural logarithms, between molecules. D and
+        the error are then medians.
     n_components_, n_parameters_ : int
         Size of the model.
     selection_ : DataFrame
@@ -121,6 +144,8 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
     diffusion_: np.ndarray
     localization_error_: np.ndarray
     weights_: np.ndarray
+    #: Whether molecules differ in their error too; None without ``spread``.
+    _errors_differ: bool | None = None
 
     def __init__(
         self,
@@ -128,11 +153,13 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
         *,
         max_components: int = 12,
         criterion: str = "bic",
+        min_gain: float = 0.0,
         kuiper_threshold: float = 1.75,
         dt: float | None = None,
         blur: float = 1 / 6,
         localization_error: float | str = "fit",
         focal_depth: float | None = None,
+        spread: bool = False,
         n_init: int = 2,
         max_iter: int = 500,
         tol: float = 1e-6,
@@ -146,11 +173,13 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
         self.n_components = n_components
         self.max_components = max_components
         self.criterion = criterion
+        self.min_gain = min_gain
         self.kuiper_threshold = kuiper_threshold
         self.dt = dt
         self.blur = blur
         self.localization_error = localization_error
         self.focal_depth = focal_depth
+        self.spread = spread
         self.n_init = n_init
         self.max_iter = max_iter
         self.tol = tol
@@ -190,7 +219,8 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
         length_unit : str, default=None
             Unit of length. Tracks that state another are refused.
         **arguments
-            Other arguments of the estimator, such as ``blur``.
+            Other arguments of the estimator, such as ``blur``, and ``diffusion_spread`` and
+            ``localization_error_spread``.
 
         Returns
         -------
@@ -210,17 +240,24 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
             "weights": np.full(size, 1 / max(size, 1)) if weights is None else weights,
             "localization_error": localization_error,
         }
+        names = [quantity.name for quantity in _SPREADS]
+        if arguments.get("spread") or arguments.keys() & names:
+            given |= {name: arguments.pop(name, 0.0) for name in names}
+            arguments["spread"] = True
         arguments = {"n_components": size} | arguments
         mixture, _ = cls._for_given(given, dt, n_dims, length_unit, **arguments)
         if mixture._per_point:
             given["localization_error"] = 0.0
         given["step_fractions"] = given["weights"]
-        mixture._set_given({name: np.ones(size) * value for name, value in given.items()})
+        ones = dict.fromkeys(given, np.ones(size)) | {ERROR_SPREAD.name: np.ones(())}
+        mixture._set_given({name: ones[name] * value for name, value in given.items()})
+        mixture._errors_differ = mixture._errors_can_differ() if mixture.spread else None
         mixture.n_components_, mixture._n_tracks = size, np.inf
         return mixture
 
     def _declared(self) -> tuple[Parameter, ...]:
-        return population_parameters(Noise(0.0, np.inf))
+        declare = spread_population_parameters if self.spread else population_parameters
+        return declare(Noise(0.0, np.inf))
 
     def _read(self, given: Any, argument: str) -> Values:
         values = super()._read(given, argument)
@@ -253,12 +290,16 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
         threshold = check_positive(self.kuiper_threshold, "kuiper_threshold")
         if search.criterion == "kuiper":
             search = replace(search, threshold=threshold)
-        if self.focal_depth is not None:
-            check_positive(self.focal_depth, "focal_depth")
+        check_focal_depth(self.focal_depth)
+        spread = check_flag(self.spread, "spread")
         steps, survey = self._begin_fit(X, sample_weight)
         noise = self._noise(survey)
-        chunks = steps.transform(FreeChunk.of)
-        problem = FreeMixtureProblem(chunks, survey, noise, self._blur(), steps)
+        problem: FreeMixtureProblem | SpreadMixtureProblem
+        if spread:
+            problem = SpreadMixtureProblem(steps, survey, noise, self._blur())
+        else:
+            chunks = steps.transform(FreeChunk.of)
+            problem = FreeMixtureProblem(chunks, survey, noise, self._blur(), steps)
         problem.log_jacobian = self._log_jacobian(survey)
         best, self.n_components_, self.selection_ = search.run(problem, self._given())
         values = problem.renumbered(best.parameters)
@@ -267,29 +308,29 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
         self.converged_, self.n_iter_ = best.converged, best.n_iter
         self.n_parameters_ = problem.n_parameters(self.n_components_)
         self.log_likelihood_ = best.value + problem.log_jacobian
-        self._n_tracks = survey.n_tracks
+        self._n_tracks, self._errors_differ = survey.n_tracks, noise.can_differ if spread else None
         self._store(problem, values, steps)
         return self
 
-    def _store(self, problem: FreeMixtureProblem, values: Values, steps: Chunks) -> None:
+    def _store(
+        self, problem: FreeMixtureProblem | SpreadMixtureProblem, values: Values, steps: Chunks
+    ) -> None:
         space = problem.space_of(values)
         covariance, identified = problem.covariance(values)
         fractions, joint_covariance = problem.step_fractions(values, covariance)
-        noise_unit = self._noise_unit(steps)
+        noise_unit, steps_seen = self._noise_unit(steps), self._steps_seen(steps, values)
 
         def results(joint: np.ndarray) -> dict[Quantity, np.ndarray]:
             vector, shares = np.split(joint, [space.size])
             model = space.unpack(vector)
-            diffusion = self._to_diffusion(model["motion"])
-            return {
-                DIFFUSION: model["motion"],
+            shares = shares / steps_seen(model)
+            return {quantity: model[name] for name, quantity in self._reported()} | {
                 LOCALIZATION_ERROR: model["noise"] * noise_unit,
                 WEIGHTS: model["weights"] / model["weights"].sum(),
-                _STEP_FRACTIONS: correct_defocalization(
-                    shares, diffusion, self.dt_, self.focal_depth
-                ),
+                _STEP_FRACTIONS: shares / shares.sum(),
             }
 
+        self._forget(*(x.name + end for x in _SPREADS for end in ("_", "_stderr_")))
         vector = space.pack(values)
         joint = np.concatenate([vector, fractions])
         self._set_results(*estimates(results, joint, joint_covariance, self._scales))
@@ -309,9 +350,35 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
                 )
             )
 
+    def _steps_seen(self, steps: Chunks, values: Values) -> Callable[[Values], Any]:
+        """Return a function for how many steps a molecule of each population gives."""
+        if self.focal_depth is None:
+            return lambda _: 1.0
+        depth, blur = self.focal_depth / self._scale, self._blur()
+        if self._errors_differ is None:
+            posteriors = partial(memberships, values=values, blur=blur)
+            defocus = Defocus.fit(steps, depth, blur, values["motion"], posteriors)
+            return lambda model: defocus.steps_seen(model["motion"])
+        fitted, motions = (
+            Fitted(SpreadMixture(blur, self._errors_differ), values),
+            variant_motions(values),
+        )
+        posteriors = partial(variant_posteriors, fitted=fitted)
+        defocus = Defocus.fit(steps, depth, blur, motions.ravel(), posteriors)
+        shares = steps.sum(steps_by_class, posteriors).reshape(motions.shape) + 1e-300
+        shares /= shares.sum(axis=1, keepdims=True)
+        return lambda model: 1 / (shares / defocus.steps_seen(variant_motions(model))).sum(axis=1)
+
+    def _evaluate(self, X: Any, plain: Any, with_spread: Any, *arguments: Any) -> Any:
+        """Apply whichever of two functions suits the fitted model."""
+        values, blur = self._values(), self._blur()
+        if self._errors_differ is None:
+            return self._apply(X, plain, values, blur, *arguments)
+        return self._apply(X, with_spread, Fitted(SpreadMixture(blur, self._errors_differ), values))
+
     def predict_proba(self, X: Any) -> np.ndarray:
         """Return the probability of each population, shaped (n_tracks, n_components_)."""
-        return self._apply(X, memberships, self._values(), self._blur())
+        return self._evaluate(X, memberships, spread_memberships)
 
     def predict(self, X: Any) -> np.ndarray:
         """Return each track's most probable population, with 0 the slowest."""
@@ -319,25 +386,30 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return the log density of each track's displacements; 0 for a one-point track."""
-        return self._apply(X, mixture_scores, self._values(), self._blur())
+        return self._evaluate(X, mixture_scores, filter_scores)
 
     def quality_factors(self, X: Any) -> np.ndarray:
         """Return for each track the chance of larger steps in its most probable population.
 
         Values are uniform between 0 and 1 if the model holds, near 0 for a track with a mislinked
-        jump, and NaN for a one-point track.
+        jump, and NaN for a one-point track. With ``spread``, a track is judged at a D and an error
+        drawn from its posterior.
         """
-        return self._apply(X, mixture_quality, self._values(), self._blur(), self._n_tracks)
+        check_is_fitted(self)
+        return self._evaluate(X, mixture_quality, spread_quality, self._n_tracks)
 
     def _whiten(self, X: Any) -> Ragged:
-        return self._apply(X, whitened_steps, self._values(), self._blur())
+        return self._evaluate(X, whitened_steps, spread_whitened)
 
     def summary(self) -> pd.DataFrame:
         """Return a row per population with D, the localisation error and both fractions."""
         steps = _STEP_FRACTIONS
         if self.focal_depth is not None:
             steps = replace(steps, label="fraction of molecules")
-        return self._summary([DIFFUSION, LOCALIZATION_ERROR, WEIGHTS, steps], "population")
+        spreads = () if self._errors_differ is None else _SPREADS
+        return self._summary(
+            [DIFFUSION, LOCALIZATION_ERROR, WEIGHTS, steps, *spreads], "population"
+        )
 
     def sample(
         self, n_tracks: int = 100, n_points: Any = 20, *, like: Any = None, random_state: Any = None

@@ -57,6 +57,9 @@ class PEMv2(TrackEstimator):
         Most states that ``"auto"`` tries. It stops one past the best so far.
     criterion : {"bic", "aicc"}, default="bic"
         How ``"auto"`` chooses.
+    min_gain : float, default=0.0
+        The log density per step that one more must add, besides meeting the criterion. On real
+        data, where any criterion keeps finding small gains, 0.01 is a fair price.
     n_perturbations : int, default=3
         Attempts to leave a local optimum by bootstrap reweighting, for each number of states.
     dt : float, default=None
@@ -128,6 +131,7 @@ class PEMv2(TrackEstimator):
         chain: bool = False,
         max_components: int = 8,
         criterion: str = "bic",
+        min_gain: float = 0.0,
         n_perturbations: int = 3,
         dt: float | None = None,
         n_init: int = 1,
@@ -143,6 +147,7 @@ class PEMv2(TrackEstimator):
         self.chain = chain
         self.max_components = max_components
         self.criterion = criterion
+        self.min_gain = min_gain
         self.n_perturbations = n_perturbations
         self.dt = dt
         self.n_init = n_init

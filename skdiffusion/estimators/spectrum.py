@@ -1,6 +1,7 @@
 """The distribution of D, without choosing a number of populations."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,8 @@ from skdiffusion.containers.notices import ModelWarning, warn
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.estimators.base import TrackEstimator
 from skdiffusion.inference.selection import warn_unless_converged
+from skdiffusion.models.loss import check_focal_depth
+from skdiffusion.models.populations.defocus import Defocus
 from skdiffusion.models.populations.grid import (
     ERRORS,
     Grid,
@@ -22,7 +25,6 @@ from skdiffusion.models.populations.grid import (
     grid_posteriors,
     grid_scores,
 )
-from skdiffusion.physics.camera import correct_defocalization
 from skdiffusion.physics.quantities import DIFFUSION, LOCALIZATION_ERROR, WEIGHTS, Quantity
 from skdiffusion.runtime.chunks import Chunks
 from skdiffusion.runtime.progress import progress
@@ -42,7 +44,7 @@ class DiffusionSpectrum(TrackEstimator):
         step, and up to three more if some tracks are faster still.
     focal_depth : float, default=None
         Thickness of the slab in focus. If given, ``occupations_`` is corrected for the fast
-        molecules that leave it.
+        molecules that leave it, with regard to gaps and to the shortest track that was kept.
     dt : float, default=None
         Frame interval. By default that of the tracks, or else 1.
     blur : float, default=1/6
@@ -131,8 +133,7 @@ class DiffusionSpectrum(TrackEstimator):
         -------
         self
         """
-        if self.focal_depth is not None:
-            check_positive(self.focal_depth, "focal_depth")
+        depth = check_focal_depth(self.focal_depth)
         given = None if self.grid is None else np.array(self.grid, dtype=float, ndmin=1)
         if given is not None and not (given.ndim == 1 and (np.diff(given, prepend=0) > 0).all()):
             raise ValueError("grid must be a list of positive, rising values of D.")
@@ -151,9 +152,13 @@ class DiffusionSpectrum(TrackEstimator):
             chunks.sum(GridLikelihoods.counts, self._joint, True)[1].reshape(shape).sum(axis=1)
         )
         self.weights_ = self._joint.reshape(shape).sum(axis=1)
-        self.occupations_ = correct_defocalization(
-            by_steps / by_steps.sum(), self.grid_, self.dt_, self.focal_depth
-        )
+        if depth is not None:
+            posteriors = partial(
+                grid_posteriors, grid=self._grid, weights=self._joint, n_groups=len(motions)
+            )
+            defocus = Defocus.fit(steps, depth / self._scale, self._blur(), motions, posteriors)
+            by_steps = by_steps / defocus.steps_seen(motions)
+        self.occupations_ = by_steps / by_steps.sum()
         variance = self._joint @ self._grid.noise * self._noise_unit(steps)
         self.localization_error_ = float(LOCALIZATION_ERROR.to_user(variance, self._scales))
         self.n_parameters_ = len(self._joint) - 1

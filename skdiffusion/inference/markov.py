@@ -7,7 +7,7 @@ import numpy as np
 
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.kernels.compile import sized
-from skdiffusion.kernels.decoding import smooth, viterbi
+from skdiffusion.kernels.decoding import draw_moves, smooth, viterbi
 from skdiffusion.kernels.markov import backward, draw_states, forward
 
 _NOTHING = np.empty(0)
@@ -45,6 +45,10 @@ class BackwardChain(NamedTuple):
     def posteriors(self) -> np.ndarray:
         """Return the probability of each move at each step."""
         return smooth(*self)
+
+    def draw(self, uniforms: np.ndarray) -> np.ndarray:
+        """Draw each step's move, given a uniform number for every step and then every sequence."""
+        return draw_moves(*self, uniforms)
 
     def viterbi(self, last_counts: bool) -> np.ndarray:
         """Return each step's move on the most probable path.

@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 Point = TypeVar("Point")
+IMAGINARY_STEP = 1e-30
 
 
 class Bounds(NamedTuple):
@@ -79,8 +80,8 @@ def with_jacobian(
 
     A tiny imaginary step is exact to rounding. ``function`` must take a stack of complex rows.
     """
-    values = function(parameters + 1e-30j * np.eye(len(parameters)))
-    return values[0].real.copy(), values.imag * 1e30
+    values = function(parameters + 1j * IMAGINARY_STEP * np.eye(len(parameters)))
+    return values[0].real.copy(), values.imag / IMAGINARY_STEP
 
 
 def bounded_step(
@@ -219,7 +220,10 @@ def polish(evaluate: Gradient, optimum: Optimum, bounds: Bounds) -> tuple[Optimu
     damped = information + 1e-6 * np.eye(len(parameters))
     for _ in range(4 if optimum.converged else 0):
         trial = bounded_step(parameters, gradient, damped, bounds)
-        if trial is None or np.abs(trial - parameters).max(initial=0) < 1e-10:
+        if trial is None:
+            break
+        if np.abs(trial - parameters).max(initial=0) < 1e-6:  # too short to need a check
+            parameters, value = trial, value + gradient @ (trial - parameters) / 2
             break
         trial_value, trial_gradient = evaluate(trial)
         if not trial_value >= value - 1e-12 * abs(value):

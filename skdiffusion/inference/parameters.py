@@ -101,8 +101,8 @@ class ParameterSpace:
 
     def _limits(self, item: Parameter, fixed: Mapping[str, np.ndarray]) -> tuple[Any, Any]:
         given = np.broadcast_to(fixed.get(item.name, np.nan), self._entries[item.name].shape)
-        given = given.clip(item.lower, item.upper)
-        lower, upper = np.fmax(given, item.lower), np.fmin(given, item.upper)
+        given = np.where(given == 0, max(item.lower, 0), given)  # 0 may have no logarithm
+        lower, upper = (np.where(np.isnan(given), end, given) for end in (item.lower, item.upper))
         if item.is_sorted:  # a free component may not pass a fixed one, and so renumber it
             return np.maximum.accumulate(lower), np.minimum.accumulate(upper[::-1])[::-1]
         return lower, upper
@@ -159,7 +159,9 @@ def take_components(parameters: Sequence[Parameter], values: Values, order: Any)
     """Return copies of the values of the given components. One shared by all stays as it is."""
     ranks = {item.name: item.rank for item in parameters}
     return {
-        name: np.array(value)[np.ix_(*[order] * ranks[name])] if np.ndim(value) else value
+        name: np.array(value)[np.ix_(*[order] * ranks.get(name, np.ndim(value)))]
+        if np.ndim(value)
+        else value
         for name, value in values.items()
     }
 

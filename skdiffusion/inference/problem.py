@@ -24,6 +24,10 @@ class Problem(ABC):
     log_jacobian: float = 0.0
     #: Iterations in which a start must show its promise.
     trial_iterations = 10
+    #: A superfluous component chases noise for hundreds of iterations. From ``large_data``
+    #: observations on, it gets only this many in which to reach a quarter of the gain it needs.
+    probation = 30
+    large_data = 200_000
     #: Sizes tried beyond the best one so far.
     patience = 1
     #: Whether each component's parameters stand together in the vector.
@@ -95,6 +99,10 @@ class Problem(ABC):
         """Try to leave a local optimum in some other way."""
         return best
 
+    def log_likelihood(self, fit: Optimum[Values]) -> float:
+        """Return the log-likelihood by which sizes are compared, in the user's units."""
+        return fit.value + self.log_jacobian
+
     def criteria(self, optimum: Optimum, row: dict[str, float]) -> dict[str, float]:
-        """Return further columns for the selection table."""
+        """Return further columns for the selection table; ``eligible`` can rule a size out."""
         return {}

@@ -22,10 +22,6 @@ from skdiffusion.runtime.progress import progress
 
 # A rival must gain this much log-likelihood, so that rounding never decides between twins.
 MARGIN = 1e-3
-# A superfluous component chases noise for hundreds of iterations. From this many observations on,
-# it is given up unless it earns a quarter of its price in BIC during a probation.
-_LARGE_DATA = 200_000
-_PROBATION = 30  # iterations
 
 
 def bic(log_likelihood: float, n_parameters: int, n_observations: float) -> float:
@@ -52,6 +48,8 @@ class Search:
     verbose: bool
     #: If given, take the first size whose criterion is below this, rather than the lowest.
     threshold: float | None = None
+    #: The log density per observation that one more component must add.
+    min_gain: float = 0.0
 
     @classmethod
     def of(cls, estimator: Any, criteria: Sequence[str]) -> Self:
@@ -68,6 +66,7 @@ class Search:
             check_positive(estimator.tol, "tol"),
             check_random_state(estimator.random_state),
             bool(estimator.verbose),
+            min_gain=check_positive(estimator.min_gain, "min_gain", allow_zero=True),
         )
 
     def run(
@@ -79,14 +78,14 @@ class Search:
         if given.n_components is None:
             problem.use(given)
             fits, rows = search._grow_all(problem)
-            size = search.n_components or search._choose(rows)
+            size = search.n_components or search._choose(rows, problem)
             best = fits[size - 1]
         else:
             size = given.n_components
             best, rows = search._fit_given(problem, given, size)
         table = pd.DataFrame(rows).set_index("n_components", drop=False).rename_axis(None)
         table["akaike_weight"] = softmax(-table["aicc"].clip(upper=1e300).to_numpy() / 2)
-        search._warn(table, size, best)
+        search._warn(table, size, best, problem)
         return best, size, table
 
     def size_for(self, given: Given) -> int | None:
@@ -127,7 +126,7 @@ class Search:
                     rows[-1] = _row(problem, fits[-2], len(fits) - 1)
                 rows.append(_row(problem, fits[-1], len(fits)))
                 advance()
-                if self.n_components is None and self._has_settled(rows, problem.patience):
+                if self.n_components is None and self._has_settled(rows, problem):
                     break
             if self.n_components and len(fits) > 1 and problem.reductions(fits[-1].parameters):
                 fits.append(replace(self, n_init=1)._grow(problem, fits))
@@ -149,8 +148,8 @@ class Search:
             top = max(trial.value for trial in trials)
             trials.sort(key=lambda trial: round((top - trial.value) / MARGIN))
             starts = [trial.parameters for trial in trials[: self.n_init]]
-        if needed is not None and self.max_iter > spent + _PROBATION:
-            trials = [problem.climb(start, _PROBATION, self.tol) for start in starts]
+        if needed is not None and self.max_iter > spent + problem.probation:
+            trials = [problem.climb(start, problem.probation, self.tol) for start in starts]
             leader = max(trials, key=lambda trial: trial.value)
             if leader.value < needed:
                 return leader
@@ -175,10 +174,14 @@ class Search:
         is_optional = (
             len(fits) >= self.n_components if self.n_components else self.criterion == "bic"
         )
-        if not (fits and is_optional and problem.n_observations >= _LARGE_DATA):
+        is_large = problem.n_observations >= problem.large_data or self.min_gain > 0
+        if not (fits and is_optional and is_large):
             return None
         added = problem.n_parameters(len(fits) + 1) - problem.n_parameters(len(fits))
-        return fits[-1].value + bic(0, added, problem.n_observations) / 8
+        price = max(
+            bic(0, added, problem.n_observations) / 2, self.min_gain * problem.n_observations
+        )
+        return fits[-1].value + price / 4
 
     def _merge_back(self, problem: Problem, fits: list[Optimum]) -> bool:
         """Improve the last but one fit from the last, and then the last from it."""
@@ -194,18 +197,32 @@ class Search:
             fits[-1] = regrown
         return improved
 
-    def _choose(self, rows: list[dict[str, float]]) -> int:
-        values = np.array([row[self.criterion] for row in rows])
-        if self.threshold is not None and (values < self.threshold).any():
-            return int(np.argmax(values < self.threshold)) + 1
-        return int(np.argmax(values <= values.min() + 1e-9)) + 1
+    def _choose(
+        self, rows: list[dict[str, float]], problem: Problem, any_size: bool = False
+    ) -> int:
+        """Take a larger model only if its criterion is better, and it gains enough."""
+        best = rows[0]
+        for row in rows[1:]:
+            if self.threshold is not None and best[self.criterion] < self.threshold:
+                break
+            added = row["n_components"] - best["n_components"]
+            gain = (row["log_likelihood"] - best["log_likelihood"]) / (
+                added * problem.n_observations
+            )
+            is_allowed = (any_size or row.get("eligible", True)) and (
+                gain >= self.min_gain or not self.min_gain
+            )
+            if is_allowed and row[self.criterion] < best[self.criterion] - 1e-9:
+                best = row
+        return int(best["n_components"])
 
-    def _has_settled(self, rows: list[dict[str, float]], patience: int) -> bool:
-        if self.threshold is not None:
-            return any(row[self.criterion] < self.threshold for row in rows)
-        return len(rows) - self._choose(rows) >= patience
+    def _has_settled(self, rows: list[dict[str, float]], problem: Problem) -> bool:
+        if self.threshold is not None and any(row[self.criterion] < self.threshold for row in rows):
+            return True
+        is_patient = self.threshold is not None and not self.min_gain
+        return not is_patient and len(rows) - self._choose(rows, problem) >= problem.patience
 
-    def _warn(self, table: pd.DataFrame, size: int, fit: Optimum) -> None:
+    def _warn(self, table: pd.DataFrame, size: int, fit: Optimum, problem: Problem) -> None:
         warn_unless_converged(fit.converged, self.max_iter)
         supported = int(table["bic"].idxmin())
         chosen = table.loc[size, self.criterion]
@@ -214,6 +231,17 @@ class Search:
                 f"The data support only {supported} of the {size} components (by BIC), so the "
                 "others are not identifiable. Fit a model with fewer."
             )
+        elif (
+            self.n_components is None
+            and (ruled_out := self._choose(table.to_dict("records"), problem, any_size=True)) > size
+        ):
+            message = (
+                f"{ruled_out} states would fit better than {size}, but one of them lasts under two "
+                "frames. It may only imitate steps that are not Gaussian, so it is not counted. "
+                "Give n_components to fit it anyway."
+            )
+            warn(ModelWarning(message, "n_components"))
+            return
         elif self.n_components is None and self.threshold is not None:
             if chosen < self.threshold:
                 return
@@ -244,7 +272,7 @@ def warn_unless_converged(converged: bool, max_iter: int) -> None:
 
 
 def _row(problem: Problem, fit: Optimum, n_components: int) -> dict[str, float]:
-    log_likelihood = fit.value + problem.log_jacobian
+    log_likelihood = problem.log_likelihood(fit)
     count = problem.n_parameters(n_components)
     spare = problem.n_observations - count - 1
     row = {

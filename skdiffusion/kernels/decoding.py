@@ -1,4 +1,4 @@
-"""Posteriors and the most probable path of an ``inference.markov.BackwardChain``."""
+"""Posteriors, draws and the most probable path of an ``inference.markov.BackwardChain``."""
 
 import numpy as np
 
@@ -64,4 +64,29 @@ def viterbi(
         for step in range(first, final + 1):
             path[step] = choices[step, state]
             state = targets[path[step]]
+    return path
+
+
+@kernel
+def draw_moves(
+    chances: np.ndarray,
+    sources: np.ndarray,
+    targets: np.ndarray,
+    last: np.ndarray,
+    offsets: np.ndarray,
+    uniforms: np.ndarray,
+) -> np.ndarray:
+    """Draw each step's move, from the last step back."""
+    path = np.empty(len(chances), np.int64)
+    for sequence in range(len(last)):
+        state, left = 0, uniforms[len(chances) + sequence] - last[sequence, 0]
+        while left > 0 and state < last.shape[1] - 1:
+            state += 1
+            left -= last[sequence, state]
+        for step in range(offsets[sequence + 1] - 1, offsets[sequence] - 1, -1):
+            left = uniforms[step]
+            for move in range(len(sources)):
+                if targets[move] == state and left >= 0 and chances[step, move] > 0:
+                    path[step], left = move, left - chances[step, move]
+            state = sources[path[step]]
     return path

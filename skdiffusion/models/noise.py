@@ -12,6 +12,8 @@ class Noise(NamedTuple):
     upper: float
     #: The least 2 D dt, if the error is fixed too low to explain steps of exactly zero.
     motion_floor: float = 0.0
+    #: Whether molecules may differ in it: not if it is zero, or if each point brings its own.
+    can_differ: bool = True
 
     @property
     def is_free(self) -> bool:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from skdiffusion.containers.ragged import Ragged, run_indices
+from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
 from skdiffusion.models.step_chunk import StepChunk
 
 
@@ -51,6 +51,31 @@ class Pieces:
     def per_step(self, values: np.ndarray) -> Ragged:
         """Give each step the value of its piece."""
         return self.tracks.ragged(np.repeat(values, self.chunk.lengths, axis=0))
+
+
+def overlapping_pieces(chunk: StepChunk, size: int, lead: int) -> tuple[StepChunk, np.ndarray]:
+    """Write tracks of over ``2 * size`` steps as pieces; also return where each step came from.
+
+    Each piece but the first begins ``lead`` steps early, and that lead is added once more with a
+    negative weight. The log-likelihood is then that of each piece given the steps before it.
+    """
+    counts = np.maximum(chunk.lengths // size, 1)
+    owners, places = np.repeat(np.arange(len(counts)), counts), run_indices(0 * counts, counts)
+    starts, stops = (chunk.lengths[owners] * (places + end) // counts[owners] for end in (0, 1))
+    later = np.flatnonzero(places)
+    signs = np.repeat([1, -1], [len(owners), len(later)])
+    owners, stops = np.append(owners, owners[later]), np.append(stops, starts[later])
+    starts = np.maximum(np.append(starts, starts[later]) - lead, 0)
+    rows = run_indices(chunk.offsets[owners] + starts, stops - starts)
+    pieces = replace(
+        chunk,
+        steps=chunk.steps[rows],
+        durations=chunk.durations[rows],
+        weights=signs * chunk.weights[owners],
+        offsets=offsets_from_lengths(stops - starts),
+        first_points=chunk.first_points[owners] + starts,
+    )
+    return pieces, rows
 
 
 def step_positions(chunk: StepChunk) -> np.ndarray:

@@ -1,8 +1,6 @@
-"""What the camera does to a track: motion blur and loss from the focal slab."""
+"""What the camera does to a track: motion blur."""
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.special import erf
 
 FULL_EXPOSURE_BLUR = 1 / 6
 
@@ -58,20 +56,3 @@ def exposure_fraction(blur: float) -> float:
             f"must be at most 1/6, not {blur:g}."
         )
     return min(6 * blur, 1.0)
-
-
-def still_in_focus(diffusion: ArrayLike, dt: float, focal_depth: float) -> np.ndarray:
-    """Return the share of the molecules in a slab that are in it one frame later."""
-    spread = np.sqrt(4 * np.maximum(diffusion, 0) * dt) / focal_depth
-    ratio = 1 / np.maximum(spread, 1e-20)
-    return erf(ratio) + np.expm1(-(ratio**2)) / (ratio * np.sqrt(np.pi))
-
-
-def correct_defocalization(
-    fractions: np.ndarray, diffusion: np.ndarray, dt: float, focal_depth: float | None
-) -> np.ndarray:
-    """Turn fractions of observed steps into fractions of molecules, if the depth is known."""
-    if focal_depth is None:
-        return fractions
-    corrected = fractions / still_in_focus(diffusion, dt, focal_depth)
-    return corrected / corrected.sum()

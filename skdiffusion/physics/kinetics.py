@@ -1,7 +1,6 @@
 """Markov chains. All but ``rates_from_transitions`` take stacks and complex numbers."""
 
 import numpy as np
-from scipy.linalg import expm
 
 
 def with_diagonal(matrix: np.ndarray, row_sum: float) -> np.ndarray:
@@ -42,7 +41,23 @@ def stationary_distribution(matrix: np.ndarray) -> np.ndarray:
 
 def transitions_of(rates: np.ndarray) -> np.ndarray:
     """Return the transition matrix over one frame. The diagonal of ``rates`` is ignored."""
-    return expm(with_diagonal(rates, 0))
+    return propagators(with_diagonal(rates, 0), np.ones(1))[..., 0, :, :]
+
+
+def propagators(generator: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return exp(Q t) for each time up to 1, on the axis before the matrix's own.
+
+    It is a Poisson mixture of powers of a transition matrix (uniformisation). No term is negative,
+    so even the smallest entries are accurate.
+    """
+    pace = max(-np.diagonal(generator.real, axis1=-2, axis2=-1).min(initial=0), 1e-3)
+    identity = np.eye(generator.shape[-1])
+    jump = identity + generator / pace
+    powers, chances = [identity + 0 * jump], [np.exp(-pace * times)]
+    while len(powers) <= pace + len(identity) or chances[-1].max() > 1e-18:
+        chances.append(chances[-1] * pace * times / len(powers))
+        powers.append(powers[-1] @ jump)
+    return np.moveaxis(np.tensordot(np.transpose(chances), powers, 1), 0, -3)
 
 
 def rates_from_transitions(transmat: np.ndarray) -> np.ndarray:
@@ -64,17 +79,26 @@ def gap_tables(
     Returns, for each duration and each pair of states in the step's first and last frame, the
     transition probability and the mean of the summed ``variances`` of the frames in between.
     """
-    n_states = transmat.shape[-1]
     if durations.tolist() == [1]:
         return transmat[..., None, :, :], np.zeros_like(transmat[..., None, :, :])
-    # The upper right block of this matrix's powers sums the variances along every path.
-    block = np.block(
-        [[transmat, transmat * variances[..., None, :]], [np.zeros_like(transmat), transmat]]
-    )[..., None, :, :]
-    power = np.eye(n_states, 2 * n_states) + np.zeros((len(durations), 1, 1))
-    skipped = durations - 1
-    for bit in range(max(int(skipped.max()).bit_length(), 1)):
-        power = np.where((skipped >> bit & 1)[:, None, None] == 1, power @ block, power)
+    chances, sums = accumulate(transmat, transmat * variances[..., None, :], durations - 1)
+    transitions = chances @ transmat[..., None, :, :]
+    return transitions, sums @ transmat[..., None, :, :] / (transitions + 1e-300)
+
+
+def accumulate(
+    transmat: np.ndarray, gains: np.ndarray, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the transitions over each number of frames, and what the paths gain in them.
+
+    ``gains`` are those of one frame by first and last state, times the chance of that transition.
+    """
+    n_states = transmat.shape[-1]
+    transmat, gains = np.broadcast_arrays(transmat, gains)
+    # The upper right block of this matrix's powers sums the gains along every path.
+    block = np.block([[transmat, gains], [np.zeros_like(transmat), transmat]])[..., None, :, :]
+    power = np.eye(n_states, 2 * n_states) + np.zeros((len(counts), 1, 1))
+    for bit in range(max(int(counts.max()).bit_length(), 1)):
+        power = np.where((counts >> bit & 1)[:, None, None] == 1, power @ block, power)
         block = block @ block
-    transitions = power[..., :n_states] @ transmat[..., None, :, :]
-    return transitions, power[..., n_states:] @ transmat[..., None, :, :] / (transitions + 1e-300)
+    return power[..., :n_states], power[..., n_states:]

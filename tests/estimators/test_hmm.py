@@ -107,9 +107,11 @@ def test_one_state_is_preferred_on_one_state_data(criterion):
     assert fit.selection_["akaike_weight"].sum() == pytest.approx(1)
 
 
-def test_fast_switching_warns():
+@pytest.mark.parametrize(("switching", "rate"), [("per_frame", 15), ("continuous", 60)])
+def test_fast_switching_warns(switching, rate):
+    X = switching_case(0, 500, diffusion=[0.02, 2], rates=[[0, rate], [rate, 0]])[0]
     with pytest.warns(UserWarning, match="image faster"):
-        TwoStateHMM().fit(switching_case(0, 500, rates=[[0, 15], [15, 0]])[0])
+        TwoStateHMM(switching=switching).fit(X)
 
 
 def test_tables_of_tracks_and_stays_follow_the_path():
@@ -179,4 +181,4 @@ def test_gamma_mixture_recovers_independent_values():
 def test_abrupt_switches_without_blur_are_warned_of():
     X = switching_case(0, 300, diffusion=[0.01, 5], rates=[[0, 6], [6, 0]], blur=0)[0]
     with pytest.warns(UserWarning, match="Switching this fast"):
-        TwoStateHMM(blur=0).fit(X)
+        TwoStateHMM(blur=0, switching="per_frame").fit(X)

@@ -119,7 +119,7 @@ def test_a_large_search_gives_up_only_superfluous_populations(monkeypatch):
     X = make_tracks(11_000, 21, diffusion=[1, 1.5], blur=0, n_substeps=1, random_state=0)[0]
     model = DiffusionMixtureEM(blur=0, localization_error=0, random_state=0)
     quick = model.fit(X).summary()
-    monkeypatch.setattr("skdiffusion.inference.selection._LARGE_DATA", np.inf)
+    monkeypatch.setattr("skdiffusion.inference.problem.Problem.large_data", np.inf)
     assert len(quick) == 2
     assert_allclose(quick, model.fit(X).summary(), rtol=1e-5)
 

@@ -18,6 +18,10 @@ from tests.reference import switching_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 POOLED = [sd.DiffusionMLE(), sd.DiffusionMixtureEM(2, random_state=0), sd.DiffusionHMM(2)]
+FOR_CELLS = [
+    sd.DiffusionHMM(1, spread=True, mislinks=True, focal_depth=0.7),
+    sd.DiffusionMixtureEM(1, spread=True, focal_depth=0.7),
+]
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +89,7 @@ def test_threads_inside_joblib_threads(X):
         assert search.fit(X).best_index_ == 1
 
 
-@pytest.mark.parametrize("estimator", POOLED, ids=repr)
+@pytest.mark.parametrize("estimator", [*POOLED, *FOR_CELLS], ids=repr)
 def test_two_workers_equal_the_local_fit(estimator, X, files, client):
     remote = sd.read_tracks_distributed(files, client=client)
     weights = np.linspace(0.5, 2, len(X))

@@ -62,10 +62,11 @@ def assert_describes_draws(fit, **results):
 LENGTH, TIME = 8.0, 1 / 64
 # The powers of length and time in a name. Whatever is not listed must not change at all.
 POWERS = {
+    "spread": (0, 0),
     "diffusion|grid": (2, -1),
-    "localization_error|confinement|limits": (1, 0),
+    "localization_error|confinement|limits|distance|focal_edge": (1, 0),
     "covariances|msd|means|scales": (2, 0),
-    "rates|k_on|k_off": (0, -1),
+    "rates|k_on|k_off|bleaching_rate": (0, -1),
     "dwell_times|duration|lag_time|^dt|bin_width": (0, 1),
 }
 FRET_POWERS = {"grid|minima|barriers": (1, 0), "stationary_density": (-1, 0)} | POWERS
@@ -121,6 +122,8 @@ SHORT_CHAINS = {"n_burn_in": 10, "n_draws": 20, "random_state": 0}
         sd.DiffusionHMM(2, random_state=0),
         sd.TwoStateHMM(random_state=0),
         sd.TwoStateHMM(method="mcmc", **SHORT_CHAINS),
+        sd.DiffusionHMM(2, spread=True, mislinks=True, focal_depth=np.inf),
+        sd.DiffusionMixtureEM(1, spread=True),
         sd.GammaMixture(2, random_state=0),
         sd.GammaMixtureHMM(2, random_state=0),
         sd.ModeSelectorBIC(),

@@ -99,8 +99,10 @@ def test_gradient_equals_finite_differences(states, blur, error, missing):
     def value(values):
         moved = point.copy()
         moved[free] = values
-        return problem.evaluate(space, moved)[0]
+        return problem.scores(problem.model_of(space.unpack(point)), space, moved)[0]
 
     assert_allclose(
-        problem.evaluate(space, point)[1][free], numerical_gradient(value, point[free]), rtol=1e-5
+        problem.scores(problem.model_of(space.unpack(point)), space, point)[1][free],
+        numerical_gradient(value, point[free]),
+        rtol=1e-5,
     )

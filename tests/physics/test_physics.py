@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import skdiffusion as sd
-from skdiffusion.physics.camera import still_in_focus
 from skdiffusion.physics.kinetics import gap_tables, rates_from_transitions, stationary_distribution
 from skdiffusion.physics.landscape import passage_times
 from skdiffusion.physics.modes import MODES
@@ -79,14 +78,6 @@ def test_passage_times_of_the_three_well_potential():
     grid, minima = np.linspace(0, 2.2, 2201), FRET_MINIMA
     times = passage_times(grid, sd.simulate.three_well_potential(grid), 0.98, minima)
     assert_allclose(1 / times[[0, 1, 1, 2], [1, 0, 2, 1]], FRET_RATES, rtol=0.003)
-
-
-def test_share_in_focus_equals_a_random_walk():
-    random = np.random.default_rng(0)
-    depths = random.uniform(0, 0.7, 200_000) + random.normal(0, np.sqrt(2 * 3 * 0.01), 200_000)
-    assert_allclose(
-        still_in_focus([3, 0], 0.01, 0.7), [(abs(depths - 0.35) < 0.35).mean(), 1], atol=0.004
-    )
 
 
 def test_exposure_cannot_exceed_the_frame():

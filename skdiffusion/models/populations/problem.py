@@ -75,28 +75,43 @@ class FreeMixtureProblem(MixtureProblem):
 
     def criteria(self, optimum: Optimum[Values], row: dict[str, float]) -> dict[str, float]:
         """Add the integrated completed likelihood and Kuiper's statistic."""
-        entropy, quality, weights = zip(
-            *self.steps.map(_assess, optimum.parameters, self.blur, self.total_weight), strict=True
+        return fit_criteria(
+            self.steps.map(_assess, optimum.parameters, self.blur, self.total_weight), row
         )
-        test = kuiper_test(np.concatenate(quality), np.concatenate(weights))
-        icl = row["bic"] + 2 * sum(entropy)
-        return {"icl": icl, "kuiper": test.statistic, "kuiper_pvalue": test.pvalue}
 
     def step_fractions(
         self, values: Values, covariance: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the fractions of steps, and the joint covariance of the parameters and them.
+        """Return the fractions of steps, and the joint covariance of the parameters and them."""
+        moments = self.chunks.sum(_step_moments, values, self.blur)
+        return fractions_with_covariance(moments, covariance)
 
-        A fraction varies because the tracks do, and through the parameters that assign them.
-        """
-        counts, slopes, products = self.chunks.sum(_step_moments, values, self.blur)
-        fractions = counts / counts.sum()
-        centring = (np.eye(len(counts)) - fractions[:, None]) / counts.sum()
-        through_parameters = slopes @ covariance / counts.sum()
-        influence = np.hstack([through_parameters, centring])
-        cross = influence @ products[:, : len(covariance)] @ covariance
-        own = influence @ products @ influence.T
-        return fractions, np.block([[covariance, cross.T], [cross, own]])
+
+def fit_criteria(
+    assessments: list[tuple[float, np.ndarray, np.ndarray]], row: dict[str, float]
+) -> dict[str, float]:
+    """Return ICL and Kuiper's test from each chunk's entropy, quality factors and weights."""
+    entropy, quality, weights = zip(*assessments, strict=True)
+    test = kuiper_test(np.concatenate(quality), np.concatenate(weights))
+    icl = row["bic"] + 2 * sum(entropy)
+    return {"icl": icl, "kuiper": test.statistic, "kuiper_pvalue": test.pvalue}
+
+
+def fractions_with_covariance(
+    moments: tuple[np.ndarray, np.ndarray, np.ndarray], covariance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the fractions of steps, and the joint covariance of the parameters and them.
+
+    A fraction varies because the tracks do, and through the parameters that assign them.
+    """
+    counts, slopes, products = moments
+    fractions = counts / counts.sum()
+    centring = (np.eye(len(counts)) - fractions[:, None]) / counts.sum()
+    through_parameters = slopes @ covariance / counts.sum()
+    influence = np.hstack([through_parameters, centring])
+    cross = influence @ products[:, : len(covariance)] @ covariance
+    own = influence @ products @ influence.T
+    return fractions, np.block([[covariance, cross.T], [cross, own]])
 
 
 def _step_moments(

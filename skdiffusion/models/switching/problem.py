@@ -1,101 +1,220 @@
 """The search for a switching model."""
 
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skdiffusion.inference.optimize import Optimum, quasi_newton, with_jacobian
+from skdiffusion.inference.optimize import Optimum, with_jacobian
 from skdiffusion.inference.parameters import (
     LOG,
     Parameter,
     ParameterSpace,
     Values,
-    log_above,
     take_components,
 )
-from skdiffusion.inference.problem import Problem
-from skdiffusion.models.noise import Noise
-from skdiffusion.models.survey import Survey
-from skdiffusion.models.switching.likelihood import (
-    Switching,
-    Tables,
-    total_log_likelihood,
-    value_and_gradient,
+from skdiffusion.inference.scoring import Scores
+from skdiffusion.models.filtering.decoding import Fitted, filter_total
+from skdiffusion.models.filtering.likelihood import LONG_TRACK
+from skdiffusion.models.filtering.problem import (
+    KNEE,
+    FilterProblem,
+    diffusion_parameters,
+    spread_parameters,
 )
-from skdiffusion.physics.kinetics import stationary_distribution
-from skdiffusion.physics.quantities import DIFFUSION, LOCALIZATION_ERROR, RATES
+from skdiffusion.models.filtering.tables import Model
+from skdiffusion.models.loss import loss_parameters
+from skdiffusion.models.noise import Noise
+from skdiffusion.models.populations.likelihood import FreeChunk
+from skdiffusion.models.populations.problem import FreeMixtureProblem
+from skdiffusion.models.survey import Survey
+from skdiffusion.models.switching.model import SwitchingModel
+from skdiffusion.models.switching.plain import chain_of, plain_gradient, plain_numbers, plain_total
+from skdiffusion.physics.focus import Slab
+from skdiffusion.physics.kinetics import stationary_distribution, with_diagonal
+from skdiffusion.physics.quantities import RATES, Quantity
 from skdiffusion.runtime.chunks import Chunks
 
-_KNEE = 1e-3  # below this variance, the scale is linear
 FIRST_RATE = 0.05  # per frame
+#: A state that is left more often than this per frame only imitates steps that are not Gaussian.
+FASTEST_LEAVING = 0.5
+# Below these limits of ``branch_counts``, more branches change no estimate by much over 1%.
+_NEEDS_TWO, _NEEDS_THREE, _NEEDS_RETURNS = 0.15, 0.4, 0.05
+_MISLINKS = (
+    Parameter(
+        "mislink_probability",
+        Quantity("mislink_probability", "mislink probability"),
+        0,
+        LOG,
+        1e-9,
+        0.2,
+        0.005,
+    ),
+    # At least twice a typical step's variance, so that it cannot pass for the localisation error.
+    Parameter(
+        "mislink_variance",
+        Quantity("mislink_distance", "mislink distance", length=1, is_root=True),
+        0,
+        LOG,
+        2.0,
+        1e15,
+        20.0,
+    ),
+)
 
 
-def switching_parameters(noise: Noise) -> tuple[Parameter, ...]:
+@dataclass(frozen=True)
+class Effects:
+    """What a switching model includes."""
+
+    is_continuous: bool = False
+    spread: bool = False
+    mislinks: bool = False
+    slab: Slab | None = None
+
+
+def switching_parameters(noise: Noise, effects: Effects) -> tuple[Parameter, ...]:
     """Declare the parameters of a switching model."""
-    least = max(noise.motion_floor, 1e-12 * (noise.upper == 0))
-    # A fitted noise stays off 0, where the plain kernel would take over and lose its slope.
-    quietest = max(noise.lower, 1e-30 * noise.is_free)
-    scale = log_above(_KNEE)
     return (
-        Parameter("motion", DIFFUSION, 1, scale, least, 1e15, start=1.0, is_sorted=True),
-        Parameter("noise", LOCALIZATION_ERROR, 0, scale, quietest, min(noise.upper, 1e15), 0.1),
-        Parameter("rates", RATES, 2, LOG, 1e-10, 5.0, FIRST_RATE),
+        *diffusion_parameters(noise, 0),
+        Parameter("rates", RATES, 2, LOG, 1e-14, 5.0, FIRST_RATE),
+        *(spread_parameters(noise.can_differ) if effects.spread else ()),
+        *(_MISLINKS if effects.mislinks else ()),
+        *(loss_parameters(effects.slab) if effects.slab else ()),
     )
 
 
-class SwitchingProblem(Problem):
-    """Switching diffusion in ``StepChunk``s."""
+#: Those of a model that includes everything, for their names and units.
+EVERY_PARAMETER = switching_parameters(Noise(0, np.inf), Effects(True, True, True, Slab(1.0)))
 
-    trial_iterations = 6
+
+def branch_counts(values: Values) -> np.ndarray:
+    """Return how many branches each pair of states needs, if they switch in continuous time.
+
+    More are needed where switches are frequent, and change the size of a step by much.
+    """
+    rates, widths = np.nan_to_num(values["rates"]), values["motion"] + 2 * values["noise"] + 1e-12
+    rates = rates * (1 - np.eye(len(rates)))
+    contrast = np.abs(np.log(widths / widths[:, None]))
+    need = np.maximum(rates, rates.T) * contrast
+    counts = 1 + (need > _NEEDS_TWO) + (need > _NEEDS_THREE)
+    # The variance that brief visits to other states add to a frame, beside the state's own.
+    visits = (rates * rates.T * np.abs(widths / widths[:, None] - 1)).sum(axis=1)
+    np.fill_diagonal(counts, 1 + (visits > _NEEDS_RETURNS))
+    return counts
+
+
+class SwitchingProblem(FilterProblem):
+    """Switching diffusion. Values may hold the ``counts`` of branches they were fitted with."""
 
     def __init__(
-        self, chunks: Chunks, survey: Survey, noise: Noise, blur: float, n_init: int = 1
+        self,
+        steps: Chunks,
+        survey: Survey,
+        noise: Noise,
+        blur: float,
+        effects: Effects = Effects(),
+        n_init: int = 1,
     ) -> None:
-        self.chunks, self.noise, self.blur, self.n_init = chunks, noise, blur, n_init
-        self.n_observations, self.n_dims = survey.n_steps, len(survey.axes)
-        self.durations, self.parameters = survey.durations, switching_parameters(noise)
+        super().__init__(steps, survey, noise)
+        self.survey, self.blur, self.effects, self.n_init = survey, blur, effects, n_init
+        self.parameters = switching_parameters(noise, effects)
+        self.is_plain = (noise.upper, blur, effects, len(self.durations)) == (0, 0, Effects(), 1)
+        self.has_long_tracks = survey.longest >= LONG_TRACK and not self.is_plain
 
-    def evaluate(self, space: ParameterSpace, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return the log-likelihood and its exact gradient."""
-        numbers, jacobian = with_jacobian(
-            lambda rows: Switching.of(space.unpack(rows)).flatten(self.durations), vector
+    def model_of(self, values: Values) -> SwitchingModel:
+        """Return the model, with the branches that the values were fitted with or else need."""
+        counts = None
+        if self.effects.is_continuous and len(values["motion"]) > 1:
+            counts = values["counts"] if "counts" in values else branch_counts(values)
+        return SwitchingModel(
+            self.blur, counts, self.effects.slab, self.effects.spread and self.noise.can_differ
         )
-        tables = Tables.of(numbers, space.n_components, self.blur, self.durations)
-        tables = tables._replace(noise=float(space.unpack(vector)["noise"]))  # exactly 0 if it is
-        value, gradient = self.chunks.sum(value_and_gradient, tables)
-        return value, jacobian @ gradient
 
-    def log_likelihood(self, values: Values) -> float:
+    def scores(self, model: Model, space: ParameterSpace, vector: np.ndarray) -> Scores:
+        """Return the log-likelihood and its exact gradient."""
+        if not self.is_plain:
+            return super().scores(model, space, vector)
+        _, jacobian = with_jacobian(lambda rows: plain_numbers(space.unpack(rows)), vector)
+        values = space.unpack(vector)
+        value, gradient = self.steps.sum(plain_gradient, values["motion"], chain_of(values))
+        return Scores(value, jacobian @ gradient)
+
+    def total(self, model: Model, values: Values) -> float:
         """Return the log-likelihood alone."""
-        numbers = Switching.of(values).flatten(self.durations)
-        tables = Tables.of(numbers, len(values["motion"]), self.blur, self.durations)
-        return self.chunks.sum(total_log_likelihood, tables)
+        if self.is_plain:
+            return self.steps.sum(plain_total, values["motion"], chain_of(values))
+        return super().total(model, values)
+
+    def log_likelihood(self, fit: Optimum[Values]) -> float:
+        """Take tracks whole, and leave out their lengths, which no state is added to explain."""
+        if self.effects.slab is None and not self.has_long_tracks:
+            return super().log_likelihood(fit)
+        fitted = Fitted(
+            self.model_of(fit.parameters), fit.parameters, self.effects.slab is not None
+        )
+        return self.steps.sum(filter_total, fitted) + self.log_jacobian
+
+    def criteria(self, optimum: Optimum[Values], row: dict[str, float]) -> dict[str, float]:
+        """Rule out a model with a state that lasts under two frames."""
+        leaving = -with_diagonal(optimum.parameters["rates"], 0).diagonal()
+        return {"eligible": bool(leaving.max() <= FASTEST_LEAVING)}
+
+    def rough_information(self, values: Values) -> dict[str, np.ndarray]:
+        """Return about the information that known states would give."""
+        motion, noise, rates = values["motion"], values["noise"], values["rates"]
+        steps = self.n_observations * stationary_distribution(rates)
+        widths = motion + 2 * noise * self.noise.is_free + KNEE
+        precisions = self.n_dims * (steps + 1) / (2 * widths**2)
+        own = {
+            "motion": precisions * (motion + KNEE) ** 2,
+            "noise": 4 * precisions.sum() * (noise + KNEE) ** 2,
+            "rates": steps[:, None] * rates / 2,
+        }
+        mislinks = self.n_observations * values.get("mislink_probability", 0) / 2
+        own |= dict.fromkeys(["mislink_probability", "mislink_variance"], mislinks)
+        return dict.fromkeys(values, np.array(self.n_tracks)) | own
 
     def climb(self, start: Values, max_iter: int, tol: float) -> Optimum[Values]:
-        """Run L-BFGS, scaled by the errors that known states would roughly give."""
-        space = self.space_of(start)
-        vector = space.pack(start)
-        motion, noise, rates = space.unpack(vector).values()
-        steps = self.n_observations * stationary_distribution(rates)
-        widths = motion + 2 * noise * self.noise.is_free + _KNEE
-        precisions = self.n_dims * (steps + 1) / (2 * widths**2)
-        scales = {
-            "motion": 1 / np.sqrt(precisions) / (motion + _KNEE),
-            "noise": 0.5 / np.sqrt(precisions.sum()) / (noise + _KNEE),
-            "rates": 1.5 / np.sqrt(steps[:, None] * rates + 1),
-        }
-        evaluate, scaling = partial(self.evaluate, space), space.flatten(scales).clip(max=1)
-        best = quasi_newton(evaluate, vector, space.bounds, scaling, max_iter, tol)
-        return best.at(space.unpack(best.parameters))
+        """Climb with few branches, and go on with more if the rates turn out to need them."""
+        start, spent = dict(start), 0
+        while True:
+            model = self.model_of(start)
+            best = self.climb_with(model, start, max_iter - spent, tol)
+            spent += best.n_iter
+            if model.counts is None:
+                return best
+            needed = np.maximum(model.counts, branch_counts(best.parameters))
+            if spent >= max_iter or (needed == model.counts).all():
+                return replace(
+                    best, parameters=best.parameters | {"counts": model.counts}, n_iter=spent
+                )
+            start = best.parameters | {"counts": needed}
 
     def starts(self, smaller: Values | None, random: np.random.RandomState) -> list[Values]:
-        """Start from a typical step, or split each state in two."""
+        """Start from one population, or split each state in two."""
         if smaller is None:
-            return [self.space(1).start]
+            return [self.space(1).start | self._one_population()]
         designs = [(4.0, FIRST_RATE)]
         designs += np.exp(random.uniform([0.5, -5], [3, -1.5], (self.n_init - 1, 2))).tolist()
         states = range(len(smaller["motion"]))
-        return [self._split(smaller, state, *design) for design in designs for state in states]
+        starts = [self._split(smaller, state, *design) for design in designs for state in states]
+        if self.effects.mislinks:  # they may have stood in for a missing fast state
+            faster = self._split(smaller, int(smaller["motion"].argmax()), 1.01, FIRST_RATE)
+            faster["motion"][-1] += smaller["mislink_variance"] / 2
+            for start in (*starts, faster):
+                start["mislink_probability"] = smaller["mislink_probability"].clip(1e-3, 0.01)
+            faster["mislink_variance"] = 3 * smaller["mislink_variance"]
+            starts.append(faster)
+        return starts
+
+    def _one_population(self) -> Values:
+        """Fit one state by the much quicker kernels of free diffusion, where that is the model."""
+        if self.is_plain or self.effects.spread or self.effects.mislinks:
+            return {}
+        chunks = self.steps.transform(FreeChunk.of)
+        problem = FreeMixtureProblem(chunks, self.survey, self.noise, self.blur, self.steps)
+        best = problem.climb(problem.space(1).start, 30, 1e-4).parameters
+        return {"motion": best["motion"], "noise": best["noise"][0]}
 
     def duplicated(self, smaller: Values) -> Values:
         """Halve the first state."""
@@ -110,8 +229,12 @@ class SwitchingProblem(Problem):
         )
         larger["rates"][:, twins] /= 2
         if factor > 1:
+            larger.pop("counts", None)
             shares = np.array([1 / factor, 2 - 1 / factor])
             larger["motion"][twins] = max(values["motion"][state], 0.01) * shares
             larger["rates"] = larger["rates"].clip(rate / 10, 0.5)  # a vanished rate never returns
+            if self.effects.spread:  # nor does a spread, whose slope at 0 is 0
+                larger["motion_spread"] = larger["motion_spread"].clip(0.2, 1)
+                larger["noise_spread"] = larger["noise_spread"].clip(0.1, 0.5)
         larger["rates"][twins, twins[::-1]] = rate
         return larger

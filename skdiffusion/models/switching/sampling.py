@@ -28,10 +28,12 @@ def sample_switching(
 ) -> tuple[Values, float]:
     """Return draws stacked as (n_chains, n_draws), and the share of moves accepted.
 
-    Priors are flat in log D, in the localisation error, and in the chances of switching per frame,
-    or in the rates if some of those are fixed. States keep their order, so labels cannot swap.
+    Priors are flat in log D, in the localisation error, and in the rates, or in the chances of
+    switching if states last whole frames and no rate is fixed. Any further parameter has a flat
+    prior where it is searched. States keep their order, so that labels cannot swap.
     """
-    searched, by_chances = problem.space_of(best), "rates" not in problem.given.fixed
+    searched, kind = problem.space_of(best), problem.model_of(best)
+    by_chances = kind.counts is None and "rates" not in problem.given.fixed
     changes: dict[str, dict[str, Any]] = {
         "motion": {
             "transform": _LOG10,
@@ -59,7 +61,7 @@ def sample_switching(
         values = model(point)
         is_ordered = (np.diff(values["motion"]) >= 0).all()
         is_valid = is_ordered and np.all(values.get("transmat", 0) >= 0)
-        return problem.log_likelihood(values) if is_valid else -np.inf
+        return problem.total(kind, values) if is_valid else -np.inf
 
     vector = searched.pack(best)
     spreads = propagate(coordinates, vector, covariance)["all"]
