@@ -14,6 +14,8 @@ NAMES = [
     "populations",
     "switching",
     "switching_speed",
+    "cells",
+    "experiments",
     "modes",
     "pem",
     "landscapes",

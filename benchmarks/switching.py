@@ -2,8 +2,9 @@
 
 The switching case is 2,000 tracks of 30 points at 20 ms with full exposure, D = 0.02 and 0.5 µm²/s,
 an error of 0.03 µm that the fit is not told, and rates of 2.5/s in continuous time. Biases are of
-the mean of 10 data sets, and the scatter is of 50. The filter is compared with the sum over all
-state paths on 200 such tracks of 7 frames. Matsuda et al.'s cases are 1,000 tracks of 30 steps.
+the mean of 10 data sets, and the scatter is of 50. The per-frame filter is compared with the sum
+over all state paths on 200 such tracks of 7 frames. Matsuda et al.'s cases are 1,000 tracks of 30
+steps.
 """
 
 import numpy as np
@@ -15,7 +16,7 @@ from tests.reference import MATSUDA, path_sum_scores, plain_case, switching_case
 
 
 def filter_error():
-    fit = sd.TwoStateHMM().fit(switching_case(0)[0])
+    fit = sd.TwoStateHMM(switching="per_frame").fit(switching_case(0)[0])
     for missing in (0, 0.2):
         X = switching_case(1, 200, 7, missing=missing)[0]
         exact = path_sum_scores(X, fit.diffusion_, fit.transmat_, 1 / 6, fit.localization_error_)

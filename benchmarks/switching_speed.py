@@ -2,7 +2,8 @@
 
 Whole fits on the same data and one thread; ours include standard errors and the one-state fit.
 hmmlearn uses its "scaling" implementation and runs to its default tolerance, on the model of Das et
-al.'s Fig. 5. ExTrack starts from its defaults, on the switching case above.
+al.'s Fig. 5. ExTrack starts from its defaults, on the switching case above. Release 0.1.0 runs
+beside this one on the same tracks; it knows only switching between frames.
 """
 
 import contextlib
@@ -13,7 +14,8 @@ from extrack import tracking
 from hmmlearn.hmm import GaussianHMM
 
 import skdiffusion as sd
-from benchmarks.harness import Row, listed, speed_row, timed
+from benchmarks.harness import Row, listed, peak_memory, range_row, seconds, speed_row, timed
+from benchmarks.release import ROOT, in_process, in_release
 from tests.reference import DAS, plain_case, switching_case
 
 
@@ -39,18 +41,55 @@ def plain(n_tracks, n_steps, target):
     )
 
 
+def fit_time(positions, options):
+    return timed(lambda: sd.DiffusionHMM(dt=0.02, **options).fit(positions), repeat=5)[0]
+
+
+def beside_the_release(positions):
+    ours = fit_time(positions, {"switching": "per_frame"})
+    theirs = in_release(fit_time, positions, {})
+    yield speed_row("search for the number of states, per frame, against 0.1.0", ours, theirs, 4)
+    two = {"n_components": 2}
+    ours, theirs = fit_time(positions, two), in_release(fit_time, positions, two)
+    label = f"two states in continuous time ({seconds(ours)}): time over that of 0.1.0"
+    yield range_row(label, ours / theirs, high=1.6, form=".2f")
+
+
+def memory():
+    X = switching_case(0, 50_000, 21, n_substeps=4)[0]
+    peak = (
+        peak_memory(lambda: sd.TwoStateHMM().fit(X))[0] + X.values.nbytes + X.frames.values.nbytes
+    )
+    label = "two states in 10⁶ steps: peak memory over the positions' size"
+    return range_row(label, peak / X.values.nbytes, high=8, form=".1f")
+
+
+def log_likelihood(positions):
+    return sd.TwoStateHMM(dt=0.02).fit(positions).log_likelihood_
+
+
+def without_vector_units(positions):
+    generic = in_process(log_likelihood, [positions], ROOT, NUMBA_CPU_NAME="generic")
+    label = "compiled for a CPU without AVX: relative change of the log-likelihood"
+    return range_row(label, abs(generic / log_likelihood(positions) - 1), high=1e-10, form=".0e")
+
+
 def run():
     yield from plain(10_000, 20, 50)
     yield from plain(20, 10_000, 5)
     X = switching_case(0)[0]
-    ours, fit = timed(lambda: sd.TwoStateHMM().fit(X), repeat=4)
+    yield from beside_the_release(np.array(X))
+    yield memory()
+    yield without_vector_units(np.array(X))
+    per_frame = sd.TwoStateHMM(switching="per_frame")
+    ours, fit = timed(lambda: per_frame.fit(X), repeat=10)
     with contextlib.redirect_stdout(io.StringIO()):
         theirs, peer = timed(
             lambda: tracking.param_fitting(
                 {"30": np.array(X)}, X.dt, nb_states=2, verbose=0, cell_dims=[]
             )
         )
-    yield speed_row("the switching case, against ExTrack", ours, theirs, 100)
+    yield speed_row("the switching case per frame, against ExTrack", ours, theirs, 1000)
     blind = np.sort(hmmlearn_fit(X).covars_[:, 0, 0])[[0, -1]] / (2 * X.dt)
     rivals = f"{listed([peer.params['D0'].value, peer.params['D1'].value])}; {listed(blind)}"
     yield Row(
