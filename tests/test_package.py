@@ -21,6 +21,7 @@ LAYERS = [
     {"models", "simulate"},
     {"estimators", "old_pickles"},
     {"preprocessing", "diagnostics", "metrics", "io"},
+    {"study"},
     {"plot"},
     {"app"},
 ]

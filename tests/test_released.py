@@ -5,8 +5,10 @@ import json
 import re
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+from skdiffusion.plot import export
 from tests import surface
 
 RELEASES = {
@@ -57,6 +59,7 @@ def test_no_new_argument_is_required(release):
 
 def test_files_keep_their_keys_and_columns(release, monkeypatch):
     # Pictures would take most of the time, and other tests draw them.
-    monkeypatch.setattr("skdiffusion.plot.png.render", lambda draw: b"")
+    blank = export.Rendered(b"", b"", pd.DataFrame({"x": []}))
+    monkeypatch.setattr(export, "render", lambda draw: blank)
     for command, released in release["outputs"].items():
         assert missing(released, current("outputs")[command]) == {}, command

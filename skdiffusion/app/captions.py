@@ -27,4 +27,6 @@ _CAPTIONS: dict[Callable[..., Any], str] = {
 
 def captioned(function: Callable[..., Any], *args: Any, **options: Any) -> Picture:
     """Draw ``function(*args, **options)``, and add its caption."""
-    return picture(lambda ax: function(*args, **options, ax=ax), _CAPTIONS[function])
+    return picture(
+        function.__name__, lambda ax: function(*args, **options, ax=ax), _CAPTIONS[function]
+    )

@@ -7,10 +7,30 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
 from skdiffusion import __version__
 from skdiffusion.app.adapters import MODELS
+from skdiffusion.app.flags import (
+    Columns,
+    Decimal,
+    Dimensions,
+    Duplicates,
+    Encoding,
+    Files,
+    Format,
+    Interval,
+    Jobs,
+    Output,
+    PixelSize,
+    Quiet,
+    Seed,
+    Variable,
+    number_or,
+    numbers,
+    parse_columns,
+    reading_options,
+)
 from skdiffusion.app.invocation import Invocation
 from skdiffusion.app.options import Options
 
@@ -18,53 +38,6 @@ app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions
 
 
 Model = StrEnum("Model", {name: name for name in ("auto", *MODELS)})  # type: ignore[misc]
-
-Files = Annotated[list[Path], Argument(help="Files, or folders of them.", show_default=False)]
-Output = Annotated[Path, Option("--output", "-o", help="Folder for the results.")]
-Interval = Annotated[float | None, Option(help="Frame interval in seconds, if not the file's.")]
-PixelSize = Annotated[float | None, Option(help="µm per unit of an uncalibrated file.")]
-Format = Annotated[str | None, Option(help="Insist on a format, such as table, evalspt or trc.")]
-Columns = Annotated[
-    str | None, Option(help="In order (x,y,frame,track) or by name (track=ID,...).")
-]
-Dimensions = Annotated[int | None, Option(help="Take only the first so many coordinates.")]
-Duplicates = Annotated[str, Option(help="For repeated frames: error, mean, first or drop_track.")]
-Variable = Annotated[str | None, Option(help="The variable of a MAT file that holds the tracks.")]
-Decimal = Annotated[str | None, Option(help="The decimal mark, if it is ambiguous.")]
-Encoding = Annotated[str | None, Option(help="The code page of a text file.")]
-Jobs = Annotated[int, Option(help="Threads; -1 is all cores.")]
-Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="Seed of everything random.")]
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
-
-_READING = ("dt", "pixel_size", "format", "n_dims", "duplicates", "variable", "decimal", "encoding")
-
-
-def _columns(text: str | None) -> Any:
-    if text is None:
-        return None
-    parts = [part.strip() for part in text.split(",")]
-    if not all("=" in part for part in parts):
-        return parts
-    pairs = (part.split("=", 1) for part in parts)
-    return {role: int(name) if name.isdecimal() else name for role, name in pairs}
-
-
-def _reading(flags: dict[str, Any]) -> dict[str, Any]:
-    return {name: flags[name] for name in _READING} | {"columns": _columns(flags["columns"])}
-
-
-def _number_or(text: str, kind: type, flag: str, words: tuple[str, ...]) -> Any:
-    try:
-        return text if text in words else kind(text)
-    except ValueError:
-        raise ValueError(f"{flag} takes a number or {' or '.join(words)}, not {text!r}.") from None
-
-
-def _numbers(text: str | None, kind: type, flag: str) -> Any:
-    try:
-        return None if text is None else tuple(kind(part) for part in text.split(","))
-    except ValueError:
-        raise ValueError(f"{flag} takes numbers with commas between them, not {text!r}.") from None
 
 
 def _show_version(wanted: bool) -> None:
@@ -119,9 +92,9 @@ def analyze(
     quiet: Quiet = False,
 ) -> None:
     """Fit tracks, and write report.html, results.json and tracks.csv."""
-    reading = _reading(locals())
-    error = _number_or(localization_error, float, "--localization-error", ("fit", "per_point"))
-    size = _number_or(n_components, int, "--n-components", ("auto",))
+    reading = reading_options(locals())
+    error = number_or(localization_error, float, "--localization-error", ("fit", "per_point"))
+    size = number_or(n_components, int, "--n-components", ("auto",))
     from skdiffusion.app import commands
 
     options = Options(
@@ -158,7 +131,7 @@ def info(
     encoding: Encoding = None,
 ) -> None:
     """Show a file's format, units and counts, and all that would be left out."""
-    reading = _reading(locals())
+    reading = reading_options(locals())
     from skdiffusion.app import commands
 
     commands.info(files, reading, photons, context.obj)
@@ -201,12 +174,12 @@ def fret(
         name: flags[name]
         for name in ("dt", "burst_threshold", "min_burst_photons", "decimal", "encoding")
     }
-    reading |= {name: _numbers(flags[name], int, f"--{name}") for name in ("donor", "acceptor")}
+    reading |= {name: numbers(flags[name], int, f"--{name}") for name in ("donor", "acceptor")}
     reading |= {
-        "columns": _columns(columns),
+        "columns": parse_columns(columns),
         "bursts": "auto" if bursts is None else bursts,
         "time_unit": time_unit
-        and _number_or(time_unit, float, "--time-unit", ("s", "ms", "us", "µs", "ns", "ps")),
+        and number_or(time_unit, float, "--time-unit", ("s", "ms", "us", "µs", "ns", "ps")),
     }
     names = (
         "method",
@@ -219,7 +192,7 @@ def fret(
         "n_jobs",
     )
     model = {name: flags[name] for name in names} | {"random_state": seed, "verbose": not quiet}
-    model["background"] = _numbers(background, float, "--background")
+    model["background"] = numbers(background, float, "--background")
     from skdiffusion.app import commands
 
     commands.fret(files, output, reading, model, context.obj)

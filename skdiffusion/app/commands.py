@@ -65,7 +65,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _check_output(output: Path, inputs: list[Path], names: tuple[str, ...]) -> None:
+def check_output(output: Path, inputs: list[Path], names: tuple[str, ...]) -> None:
     """Fail before the work, not after it."""
     existing = next(folder for folder in (output, *output.absolute().parents) if folder.exists())
     if not existing.is_dir():
@@ -89,7 +89,7 @@ def analyze(
     from skdiffusion.app import analysis, track_report
 
     files = expand_paths(paths)
-    _check_output(output, files, ("tracks.csv", "steps.csv", "files.csv"))
+    check_output(output, files, ("tracks.csv", "steps.csv", "files.csv"))
     groups = {"": files}
     if separate:
         safe = (re.sub(r"[^\w.-]", "_", file.stem) for file in files)
@@ -97,7 +97,7 @@ def analyze(
             f"{n}-{name}/": [file]
             for n, (name, file) in enumerate(zip(safe, files, strict=True), 1)
         }
-    contents: dict[str, str] = {}
+    contents: dict[str, str | bytes] = {}
     reports, summaries = [], {}
     with _cluster(scheduler) as client:
         for folder, members in groups.items():
@@ -121,7 +121,7 @@ def analyze(
         )
     # A table of steps from an earlier run into this folder would contradict the new results.
     reruns = [folder for folder in groups if (output / folder / "results.json").exists()]
-    _finish(reports, output, contents, [folder + "steps.csv" for folder in reruns])
+    finish(reports, output, contents, [folder + "steps.csv" for folder in reruns])
 
 
 def fret(
@@ -135,21 +135,23 @@ def fret(
     from skdiffusion.app import fret_report
     from skdiffusion.estimators.fret import FRETDiffusionGibbs
 
-    _check_output(output, expand_paths(paths), ("potential.csv", "paths.csv"))
+    check_output(output, expand_paths(paths), ("potential.csv", "paths.csv"))
     warnings: list[Message] = []
     with collected(warnings):
         X = read_photons(paths, **reading_options)
     report, contents = fret_report.outputs(
         X, FRETDiffusionGibbs(**model_options), warnings, command
     )
-    _finish([report], output, contents, [])
+    finish([report], output, contents, [])
 
 
-def _finish(
-    reports: list[Report], output: Path, contents: dict[str, str], optional: list[str]
+def finish(
+    reports: list[Report], output: Path, contents: dict[str, str | bytes], optional: list[str]
 ) -> None:
+    """Write the files, remove ``optional`` ones of an earlier run, and print the reports."""
     write_files(output, contents, remove=[name for name in optional if name not in contents])
     for report in reports:
         report.show()
-    names = ", ".join(contents) if len(reports) == 1 else "a folder for each file, and files.csv"
+    tops = dict.fromkeys("".join(name.partition("/")[:2]) for name in contents)
+    names = ", ".join(tops) if len(reports) == 1 else "a folder for each file, and files.csv"
     print(f"\nWrote to {output}: {names}")

@@ -35,7 +35,7 @@ _KEYS = (
 
 def outputs(
     X: PhotonTraces, model: FRETDiffusionGibbs, messages: list[Message], command: Invocation
-) -> tuple[Report, dict[str, str]]:
+) -> tuple[Report, dict[str, str | bytes]]:
     """Fit the model; return the report, and the contents of every file by name."""
     with collected(messages):
         model.fit(X)
@@ -99,7 +99,7 @@ def outputs(
         "constrained": model.constrained_,
     }
     return report, {
-        "report.html": report.html(),
+        **report.files(),
         "results.json": results_json(results),
         "potential.csv": csv_text(pd.DataFrame(profile)),
         "paths.csv": csv_text(_paths(X, model)),
@@ -130,16 +130,23 @@ def _pictures(X: PhotonTraces, model: FRETDiffusionGibbs) -> Section:
     path = partial(plot.fret_path, model, X, longest, duration=_SHOWN_BINS * model.bin_width_)
     pictures = [
         picture(
+            "potential",
             partial(plot.potential, model),
             "The free-energy profile. In the grey ranges it is not constrained by the data.",
         ),
         picture(
-            path, f"The inferred distance at the start of the longest trace, number {longest}."
+            "fret_path",
+            path,
+            f"The inferred distance at the start of the longest trace, number {longest}.",
         ),
     ]
     if _has_draws(model):
         pictures.append(
-            picture(partial(plot.mcmc_trace, model), "Draws of D. The chains should overlap.")
+            picture(
+                "mcmc_trace",
+                partial(plot.mcmc_trace, model),
+                "Draws of D. The chains should overlap.",
+            )
         )
     return Section("Pictures", pictures=pictures)
 

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
 import numpy as np
@@ -17,6 +17,10 @@ from rich.table import Table as TerminalTable
 from rich.text import Text
 
 from skdiffusion import __version__
+from skdiffusion.io.output import csv_text
+
+if TYPE_CHECKING:
+    from skdiffusion.plot.export import Rendered
 
 RESULTS_VERSION = 1
 
@@ -30,9 +34,10 @@ class Table(NamedTuple):
 
 
 class Picture(NamedTuple):
-    """A PNG and what to see in it."""
+    """A picture, the name of its files, and what to see in it."""
 
-    png: bytes
+    name: str
+    forms: "Rendered"
     caption: str
 
 
@@ -62,6 +67,14 @@ class Report(NamedTuple):
         )
         environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
         return environment.get_template("report.html").render(report=self)
+
+    def files(self) -> dict[str, str | bytes]:
+        """Return the page, and each picture as SVG with its numbers as CSV, by name."""
+        files: dict[str, str | bytes] = {"report.html": self.html()}
+        for name, forms, _ in (item for section in self.sections for item in section.pictures):
+            files[f"figures/{name}.svg"] = forms.svg
+            files[f"figures/{name}.csv"] = csv_text(forms.data)
+        return files
 
     def show(self) -> None:
         """Print the brief sections."""
@@ -102,11 +115,11 @@ def _show_table(table: Table, console: Console) -> None:
     Console(highlight=False, width=width).print(grid)  # never squeeze a number to fit
 
 
-def picture(draw: Callable[..., Any], caption: str) -> Picture:
+def picture(name: str, draw: Callable[..., Any], caption: str) -> Picture:
     """Render ``draw(ax=...)``."""
-    from skdiffusion.plot.png import render
+    from skdiffusion.plot import export
 
-    return Picture(render(draw), caption)
+    return Picture(name, export.render(draw), caption)
 
 
 def number(value: Any, error: float | None = None) -> str:

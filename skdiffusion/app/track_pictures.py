@@ -35,4 +35,4 @@ def _map(result: Analysis) -> Picture:
     colours = {"states" if by_state else "diffusion": result.model.predict(X)}
     where = " of the first file" * (result.by_file is not None)
     caption = f"{len(X)} tracks{where}, coloured by {noun if by_state else 'their own D'}."
-    return picture(lambda ax: plot.tracks(X, noun=noun, **colours, ax=ax), caption)
+    return picture("tracks", lambda ax: plot.tracks(X, noun=noun, **colours, ax=ax), caption)

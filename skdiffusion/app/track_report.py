@@ -49,7 +49,7 @@ _CHECKS = {
 
 def outputs(
     result: Analysis, pixel_size: float | None, command: Invocation
-) -> tuple[Report, dict[str, str]]:
+) -> tuple[Report, dict[str, str | bytes]]:
     """Return the report, and the contents of every file by name."""
     assumed = _assumptions(result, pixel_size)
     verdict, misfits = _verdict(result)
@@ -97,7 +97,7 @@ def outputs(
         "warnings": result_section.warnings,
     }
     files = {
-        "report.html": report.html(),
+        **report.files(),
         "results.json": results_json(results),
         "tracks.csv": csv_text(result.tracks),
     }

@@ -87,7 +87,7 @@ class DiffusionSpectrum(TrackEstimator):
     ...     dt=0.01, random_state=0,
     ... )
     >>> spectrum = sd.DiffusionSpectrum().fit(X)
-    >>> print(spectrum.occupations_[spectrum.grid_ < 0.3].sum().round(1))
+    >>> round(spectrum.fraction_below(0.3), 1)
     0.3
     """
 
@@ -185,6 +185,11 @@ class DiffusionSpectrum(TrackEstimator):
                 weights, previous = np.maximum(counts / counts.sum(), 1e-14), value
         warn_unless_converged(self.converged_, max_iter)
         return value
+
+    def fraction_below(self, diffusion: float) -> float:
+        """Return the sum of ``occupations_`` below a value of D, such as the bound fraction."""
+        check_is_fitted(self)
+        return float(self.occupations_[self.grid_ < check_positive(diffusion, "diffusion")].sum())
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Return each track's posterior over ``grid_``, shaped (n_tracks, n_grid)."""

@@ -47,7 +47,7 @@ def write_files(
             Path(staging, str(number)).write_bytes(data)
         with _interrupts_deferred():
             for number, name in enumerate(contents):
-                (folder / name).parent.mkdir(exist_ok=True)
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 Path(staging, str(number)).replace(folder / name)
             for name in remove:
                 (folder / name).unlink(missing_ok=True)

@@ -149,7 +149,7 @@ def test_info(tmp_path, capsys):
         ("analyze FILE --exposure 10", "exposure"),
         ("analyze FILE --pixel-size 0.1", "twice"),
         ("analyze FILE --n-components two", "--n-components"),
-        ("analyze FILE --model mle --focal-depth 1", "does not take --focal-depth"),
+        ("analyze FILE --model hmm --bin-size 5", "does not take --bin-size"),
         ("analyze FILE -o FILE", "is a file"),
         ("fret FILE", "photons"),
         ("fit FILE", "fit"),
