@@ -73,8 +73,10 @@ class Points:
             if self.errors is not None and self.errors.ndim == 2:
                 self.errors = self.errors.compress(axes, axis=1)
 
-    def rescale(self, factor: float) -> None:
-        """Change the unit of length."""
+    def rescale(self, factor: float | tuple[float, ...]) -> None:
+        """Change the unit of length, by one factor or by one per axis."""
+        if isinstance(factor, tuple) and self.errors is not None and self.errors.ndim == 1:
+            self.errors = self.errors[:, None]
         if factor != 1:
             self.positions = self.positions * factor
             self.errors = None if self.errors is None else self.errors * factor

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skdiffusion.containers.checks import check_count, check_positive, same_interval
+from skdiffusion.containers.filtering import within_frames, within_mask, without_tracks
 from skdiffusion.containers.points import Duplicates, Points, id_array
 from skdiffusion.containers.ragged import (
     Ragged,
@@ -72,7 +73,7 @@ class Trajectories(SampleSequence):
     ids : ndarray of shape (n_tracks,)
         Name of each track.
     sources : ndarray of shape (n_tracks,) or None
-        The file that each track was read from.
+        The file that each track was read from, with its label if ``filter`` had a label image.
     provenance : tuple
         For each file or table: its ``path``, ``format``, ``left_out`` counts and ``notes``.
     lengths : ndarray of shape (n_tracks,)
@@ -224,12 +225,56 @@ class Trajectories(SampleSequence):
         """What the files or table held that is not in these tracks: a count by reason."""
         return total_left_out(self.provenance)
 
-    def filter(self, min_length: int = 0, max_length: int | None = None) -> Self:
-        """Return the tracks that have from ``min_length`` to ``max_length`` points."""
-        keep = self.lengths >= check_count(min_length, "min_length", minimum=0)
+    def filter(
+        self,
+        min_length: int = 0,
+        max_length: int | None = None,
+        *,
+        frames: tuple[int | None, int | None] | None = None,
+        mask: ArrayLike | Mapping[Any, ArrayLike] | None = None,
+        mask_pixel_size: float | None = None,
+    ) -> Self:
+        """Select by frame, then by place, then by length. ``left_out`` counts what is removed.
+
+        Tracks are cut at the ends of the range of frames and at the edge of the mask. A track
+        that comes back, or enters another label, goes on as a new one with an id like ``"7#2"``.
+
+        Parameters
+        ----------
+        min_length, max_length : int, default=0 and None
+            Fewest and most points of a track, after any cutting.
+        frames : (int, int), default=None
+            The first and the last frame to keep. None leaves an end open.
+        mask : array-like of shape (height, width), or a dict of them by source, default=None
+            Zero outside. If it holds several other values, each labels a cell, whose tracks get
+            a source like ``"a.csv (label 3)"``. ``mask[0, 0]`` is centred on x = y = 0.
+        mask_pixel_size : float, default=None
+            Side of the mask's pixels in the unit of the tracks. Needed unless that is the pixel.
+
+        Returns
+        -------
+        Trajectories
+
+        Examples
+        --------
+        >>> from skdiffusion import Trajectories
+        >>> X = Trajectories([[[0, 0], [0.1, 0], [0.2, 0]]], length_unit="µm")
+        >>> X.filter(mask=[[1, 1, 0]], mask_pixel_size=0.1).left_out
+        {'points outside the mask': 1}
+        """
+        shortest = check_count(min_length, "min_length", minimum=0)
+        if mask is None and mask_pixel_size is not None:
+            raise ValueError("mask_pixel_size has no effect without a mask. Give mask too.")
+        kept = self._replace() if frames is None else within_frames(self, frames)
+        if mask is not None:
+            kept = within_mask(kept, mask, mask_pixel_size)
+        reason = f"points of tracks shorter than {shortest} points"
+        kept = without_tracks(kept, kept.lengths < shortest, reason)
         if max_length is not None:
-            keep &= self.lengths <= check_count(max_length, "max_length", minimum=0)
-        return self[keep]
+            longest = check_count(max_length, "max_length", minimum=0)
+            reason = f"points of tracks longer than {longest} points"
+            kept = without_tracks(kept, kept.lengths > longest, reason)
+        return kept
 
     def to_dataframe(self, **results: ArrayLike | Ragged) -> pd.DataFrame:
         """Return a long table with one row per point, which ``from_dataframe`` reads back.

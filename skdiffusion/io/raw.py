@@ -15,7 +15,7 @@ class Request:
     """The arguments of ``read_tracks``."""
 
     dt: float | None = None
-    pixel_size: float | None = None
+    pixel_size: float | Sequence[float] | None = None
     format: str | None = None
     columns: Columns | None = None
     n_dims: int | None = None

@@ -1,7 +1,9 @@
 """``read_tracks``: from any tracker's files to calibrated tracks."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +40,7 @@ def read_tracks(
     paths: Paths,
     *,
     dt: float | None = None,
-    pixel_size: float | None = None,
+    pixel_size: float | Sequence[float] | None = None,
     format: str | None = None,
     columns: Columns | None = None,
     n_dims: int | None = None,
@@ -59,8 +61,8 @@ def read_tracks(
         Files, or folders of them. Tracks of several files get ids like ``"cell1.csv:7"``.
     dt : float, default=None
         Frame interval in seconds. It overrides the file's, with a warning if they differ.
-    pixel_size : float, default=None
-        µm per unit of the file. Refused if the file is already calibrated.
+    pixel_size : float or (x, y, z), default=None
+        µm per unit of the file, or one for each axis. Refused if the file is already calibrated.
     format : str, default=None
         Insist on one format. ``"table"`` assumes no tracker's conventions; ``"evalspt"`` and
         ``"trc"`` are tables without a header.
@@ -117,9 +119,12 @@ def read_tracks(
 
 def check_request(request: Request) -> None:
     """Validate the arguments before any file is opened."""
-    for name in ("dt", "pixel_size"):
-        if getattr(request, name) is not None:
-            check_positive(getattr(request, name), name)
+    if request.dt is not None:
+        check_positive(request.dt, "dt")
+    if request.pixel_size is not None:
+        sizes: Any = request.pixel_size
+        for size in sizes if np.ndim(sizes) == 1 else [sizes]:
+            check_positive(size, "pixel_size")
     if request.format is not None:
         check_choice(request.format, "format", _TABLE_FORMATS + _OTHER_FORMATS)
     if request.n_dims is not None:
@@ -156,15 +161,18 @@ def read_file(path: Path, prefix: str | None, request: Request) -> Trajectories:
             raise FileFormatError(
                 f"There are no tracks in it ({counts or 'no points'}). Link the spots first."
             )
+        axes = np.ones(points.positions.shape[1], dtype=bool)
         if request.n_dims is not None:
-            if request.n_dims > points.positions.shape[1]:
+            if request.n_dims > len(axes):
                 raise FileFormatError(
                     f"n_dims is {request.n_dims}, but it has fewer coordinates.", argument="n_dims"
                 )
-            points.keep_axes(np.arange(points.positions.shape[1]) < request.n_dims)
+            axes[request.n_dims :] = False
         elif not raw.is_verbatim:
-            points.keep_axes(points.varying_axes())
-        unit, dt = _calibrate_length(raw, request.pixel_size), _interval(raw, request.dt, path)
+            axes = points.varying_axes()
+        points.keep_axes(axes)
+        unit = _calibrate_length(raw, _size_of_axes(request.pixel_size, axes))
+        dt = _interval(raw, request.dt, path)
         tracks = Trajectories._from_points(points, dt, unit)
     ids = tracks.ids if prefix is None else id_array([f"{prefix}:{id}" for id in tracks.ids])
     sources = raw.sources
@@ -174,7 +182,22 @@ def read_file(path: Path, prefix: str | None, request: Request) -> Trajectories:
     return tracks._replace(ids=read_only(ids), sources=read_only(sources), provenance=(provenance,))
 
 
-def _calibrate_length(raw: RawTracks, pixel_size: float | None) -> str | None:
+def _size_of_axes(pixel_size: Any, axes: np.ndarray) -> float | tuple[float, ...] | None:
+    """Return the pixel size of the axes that were kept: one number if they share it."""
+    if np.ndim(pixel_size) == 0:
+        return pixel_size
+    kept = np.flatnonzero(axes)
+    if not kept[-1] < len(pixel_size) <= max(len(axes), 3):
+        raise FileFormatError(
+            f"pixel_size has {len(pixel_size)} values, but the file has {len(axes)} coordinates. "
+            "Give one number, or one for each.",
+            argument="pixel_size",
+        )
+    sizes = tuple(float(pixel_size[axis]) for axis in kept)
+    return sizes if len(set(sizes)) > 1 else sizes[0]
+
+
+def _calibrate_length(raw: RawTracks, pixel_size: float | tuple[float, ...] | None) -> str | None:
     stated = micrometres_per(raw.length_unit)
     if stated and pixel_size is not None:
         raise FileFormatError(
@@ -189,7 +212,8 @@ def _calibrate_length(raw: RawTracks, pixel_size: float | None) -> str | None:
     if factor := stated or pixel_size:
         raw.points.rescale(factor)
         if factor != 1:
-            raw.notes.append(f"Positions were multiplied by {factor:g} to give µm.")
+            factors = ", ".join(f"{size:g}" for size in np.atleast_1d(factor))
+            raw.notes.append(f"Positions were multiplied by {factors} to give µm.")
         return MICROMETRE
     if is_pixel(raw.length_unit):
         raw.notes.append(Advice("Positions are in pixels.", "Give {pixel_size} to get µm."))

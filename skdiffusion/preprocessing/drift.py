@@ -1,15 +1,20 @@
 """Remove the motion that all tracks share."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from skdiffusion.containers.checks import check_count
+from skdiffusion.containers.checks import check_choice, check_count
+from skdiffusion.containers.regions import movies_of
 from skdiffusion.containers.steps import AveragedSteps, Steps
 from skdiffusion.containers.tables import axis_names
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.preprocessing.base import RaggedTransformer, tracks_to_fit, tracks_to_transform
+
+#: Standard errors by which a drift must shorten the steps of tracks that it was not measured on.
+_EVIDENCE = 3
 
 
 class DriftCorrector(RaggedTransformer):
@@ -19,9 +24,12 @@ class DriftCorrector(RaggedTransformer):
 
     Parameters
     ----------
-    min_steps : int, default=100
+    min_steps : int or "auto", default=100
         Where a frame has fewer steps, neighbouring frames are pooled to reach this many. A mean
-        of n steps holds 1/n of each molecule's own motion, and lowers D by that share.
+        of n steps holds 1/n of each molecule's own motion, and lowers D by that share. It also
+        makes immobile molecules move, if they are among fast ones. ``"auto"`` avoids both: for
+        each movie it takes the number with which half of the tracks best predict the steps of
+        the other half, and finds no drift unless that is clearly better than none.
 
     Attributes
     ----------
@@ -39,14 +47,19 @@ class DriftCorrector(RaggedTransformer):
     array([5., 5., 5., 5.])
     """
 
-    def __init__(self, min_steps: int = 100) -> None:
+    def __init__(self, min_steps: int | str = 100) -> None:
         self.min_steps = min_steps
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Measure the drift."""
-        min_steps, tracks = check_count(self.min_steps, "min_steps"), tracks_to_fit(self, X)
+        if isinstance(self.min_steps, str):
+            check_choice(self.min_steps, "min_steps, unless a number,", ["auto"])
+            measure = _validated_drift
+        else:
+            measure = partial(_drift, min_steps=check_count(self.min_steps, "min_steps"))
+        tracks = tracks_to_fit(self, X)
         groups = pd.Series(range(len(tracks))).groupby(_files(tracks)).indices
-        drifts = {file: _drift(tracks[members], min_steps) for file, members in groups.items()}
+        drifts = {file: measure(tracks[members]) for file, members in groups.items()}
         self.drift_ = pd.concat(drifts, names=["file"])
         return self
 
@@ -75,7 +88,37 @@ class DriftCorrector(RaggedTransformer):
 
 
 def _files(tracks: Trajectories) -> np.ndarray:
-    return np.full(len(tracks), "", dtype=object) if tracks.sources is None else tracks.sources
+    return movies_of(tracks.sources, len(tracks))
+
+
+def _validated_drift(tracks: Trajectories) -> pd.DataFrame:
+    """Return the drift at the smoothing that cross-validates best, or zero if none helps."""
+    moving = tracks[tracks.lengths > 1]
+    best, best_gain = None, 0.0
+    if len(moving) > 1:
+        first, second = moving[::2], moving[1::2]
+        n_steps = len(moving.values) - len(moving)
+        for size in 25 * 4 ** np.arange(max(np.log(n_steps / 25) / np.log(4), 0) + 1).astype(int):
+            gains = np.append(
+                _gains(first, _drift(second, size)), _gains(second, _drift(first, size))
+            )
+            # Each product of two steps enters through both halves, which doubles the variance.
+            error = np.sqrt(2 * len(gains)) * gains.std()
+            if gains.sum() > max(best_gain, _EVIDENCE * error):
+                best, best_gain = 2 * size, gains.sum()
+    if best is not None:
+        return _drift(tracks, best)
+    frames = pd.Index(np.unique(tracks.frames.values), name="frame")
+    return pd.DataFrame(0.0, frames, axis_names(tracks.n_dims))
+
+
+def _gains(tracks: Trajectories, drift: pd.DataFrame) -> np.ndarray:
+    """Return by how much subtracting a drift lowers each squared step, per frame."""
+    shifts = np.column_stack(
+        [np.interp(tracks.frames.values, drift.index, drift[axis]) for axis in drift]
+    )
+    steps, moves = Steps(tracks), np.diff(shifts, axis=0)[tracks._step_starts()[:-1]]
+    return (moves * (2 * steps.values - moves)).sum(axis=1) / steps.durations.values
 
 
 def _drift(tracks: Trajectories, min_steps: int) -> pd.DataFrame:
