@@ -7,6 +7,7 @@ from skdiffusion.diagnostics._moments import (
     step_autocovariance,
     suggest_n_lags,
 )
+from skdiffusion.diagnostics._spatial import spatial_map
 from skdiffusion.diagnostics._split_half import split_half_test
 from skdiffusion.diagnostics._time_window import time_window_distance
 
@@ -16,6 +17,7 @@ __all__ = [
     "jump_lengths",
     "msd",
     "reference_distributions",
+    "spatial_map",
     "split_half_test",
     "step_autocovariance",
     "suggest_n_lags",

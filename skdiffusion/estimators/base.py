@@ -23,6 +23,7 @@ from skdiffusion.containers.validation import (
     reusable,
     warn_of_ignored_transformers,
 )
+from skdiffusion.estimators.display import SummaryDisplayMixin
 from skdiffusion.estimators.features import FeaturesMixin
 from skdiffusion.inference import selection
 from skdiffusion.models.noise import Noise, kernel_noise, warn_of_two_point_tracks
@@ -46,7 +47,7 @@ _SIMULATED = (
 )
 
 
-class Scorer(DensityMixin, BaseEstimator):
+class Scorer(SummaryDisplayMixin, DensityMixin, BaseEstimator):
     """Base of all our estimators: scores, criteria and tables built on ``score_samples``."""
 
     score_samples: Callable[..., np.ndarray]

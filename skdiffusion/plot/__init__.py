@@ -8,8 +8,10 @@ from skdiffusion.plot._fits import (
     selection,
     spectrum,
 )
+from skdiffusion.plot._jumps import jump_lengths
 from skdiffusion.plot._landscapes import fret_path, potential
-from skdiffusion.plot._moments import jump_lengths, msd, step_autocovariance
+from skdiffusion.plot._moments import msd, step_autocovariance
+from skdiffusion.plot._spatial import spatial_map
 from skdiffusion.plot._tracks import barcode, tracks
 
 __all__ = [
@@ -23,6 +25,7 @@ __all__ = [
     "potential",
     "quality_factors",
     "selection",
+    "spatial_map",
     "spectrum",
     "step_autocovariance",
     "tracks",

@@ -10,6 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.diagnostics._checks import simulate_like
 from skdiffusion.models.modes.tracks import own_diffusion
+from skdiffusion.plot._numbers import record
+from skdiffusion.plot._overlay import layer_on
 from skdiffusion.plot._style import DATA, FILL, MODEL, labelled, legend, state_colours
 
 _CRITERIA = {"bic": "BIC", "aicc": "AICc", "icl": "ICL", "effective_bic": "effective BIC"}
@@ -21,7 +23,9 @@ def _require(model: Any, attribute: str, what: str) -> None:
         raise TypeError(f"This picture needs {what}, not this {type(model).__name__}.")
 
 
-def diffusion_distribution(model: Any, X: Any, *, ax: Axes | None = None) -> Axes:
+def diffusion_distribution(
+    model: Any, X: Any, *, label: str | None = None, color: Any = None, ax: Axes | None = None
+) -> Axes:
     """Draw each track's own D as a histogram, with the fitted states and the model's prediction.
 
     Short tracks scatter widely even if all share one D, so compare the histogram with the
@@ -34,6 +38,10 @@ def diffusion_distribution(model: Any, X: Any, *, ax: Axes | None = None) -> Axe
         A fitted estimator of tracks that has ``sample``.
     X : Trajectories, list of arrays or array
         Tracks.
+    label : str, default=None
+        Name in the legend, to tell apart what several calls draw on one ``ax``.
+    color : color, default=None
+        By default, each call on one ``ax`` takes the next colour.
     ax : Axes, default=None
         Where to draw. By default, a new figure.
 
@@ -52,7 +60,8 @@ def diffusion_distribution(model: Any, X: Any, *, ax: Axes | None = None) -> Axe
         own_diffusion(tracks.filter(min_length=3), model._blur())
         for tracks in simulate_like(model, X, 5, 0)
     )
-    ax = labelled(ax, f"each track's own D ({model.units_.diffusion})", "tracks")
+    layer = layer_on(ax, f"each track's own D ({model.units_.diffusion})", "tracks", label, color)
+    ax = layer.ax
     states = np.atleast_1d([] if hasattr(model, "alpha_") else getattr(model, "diffusion_", []))
     positive = np.append(observed[observed > 0], states[states > 0])
     low, high = np.quantile(positive, [0.01, 1]) if len(positive) else (0.1, 10)
@@ -61,22 +70,25 @@ def diffusion_distribution(model: Any, X: Any, *, ax: Axes | None = None) -> Axe
     counts = [
         np.histogram(values.clip(low, high * 1.49), edges)[0] for values in (observed, simulated)
     ]
-    ax.stairs(counts[0], edges, fill=True, color=FILL, label="data")
-    ax.stairs(counts[1] / 5, edges, color=DATA, label="simulated")
+    ax.stairs(counts[0], edges, fill=True, color=layer.fill, label=layer.label or "data")
+    ax.stairs(counts[1] / 5, edges, color=layer.colour(DATA), label=layer.name("simulated"))
     for state, (value, colour) in enumerate(zip(states, state_colours(len(states)), strict=True)):
-        ax.axvline(
-            max(value, low),
-            color=colour,
-            ls="--",
-            label=f"D{state if len(states) > 1 else ''} = {value:.3g}",
+        name = layer.name(f"D{state if len(states) > 1 else ''}")
+        rule = ax.axvline(
+            max(value, low), color=layer.colour(colour), ls="--", label=f"{name} = {value:.3g}"
         )
+        record(rule, name, [value], [np.nan])
     ax.set_xscale("log")
     legend(ax, outside=True)
     return ax
 
 
-def spectrum(model: Any, *, ax: Axes | None = None) -> Axes:
+def spectrum(
+    model: Any, *, label: str | None = None, color: Any = None, ax: Axes | None = None
+) -> Axes:
     """Draw the occupations of a fitted ``DiffusionSpectrum``.
+
+    The parameters are those of ``diffusion_distribution``.
 
     Examples
     --------
@@ -87,9 +99,20 @@ def spectrum(model: Any, *, ax: Axes | None = None) -> Axes:
     """
     _require(model, "occupations_", "a DiffusionSpectrum")
     what = "steps" if model.focal_depth is None else "molecules"
-    ax = labelled(ax, f"D ({model.units_.diffusion})", f"fraction of {what}")
-    ax.fill_between(model.grid_, model.occupations_, step="mid", color=state_colours(1)[0])
+    layer = layer_on(ax, f"D ({model.units_.diffusion})", f"fraction of {what}", label, color)
+    ax, colour = layer.ax, layer.colour(state_colours(1)[0])
+    area = ax.fill_between(
+        model.grid_,
+        model.occupations_,
+        step="mid",
+        facecolor=colour if layer.label is None else layer.fill,
+        edgecolor=colour,
+        label=layer.label,
+    )
+    record(area, layer.label or f"fraction of {what}", model.grid_, model.occupations_)
     ax.set(xscale="log", ylim=(0, None))
+    if layer.label is not None:
+        legend(ax)
     return ax
 
 
@@ -129,7 +152,8 @@ def selection(model: Any, *, criterion: str | None = None, ax: Axes | None = Non
         )
         if name == "kuiper":
             ax.axhline(model.kuiper_threshold, color=DATA, ls=":", label="threshold")
-    ax.plot(values.index, values, "o-", color=DATA)
+    (curve,) = ax.plot(values.index, values, "o-", color=DATA)
+    record(curve, ax.get_ylabel(), values.index, values)
     size = model.n_components_
     ax.plot(
         size, values[size], "o", ms=13, mfc="none", mew=2, color=MODEL, label="taken", clip_on=False
@@ -143,7 +167,7 @@ def selection(model: Any, *, criterion: str | None = None, ax: Axes | None = Non
 def quality_factors(model: Any, X: Any, *, ax: Axes | None = None) -> Axes:
     """Draw the tracks' quality factors, which are uniform if the model holds.
 
-    The parameters are those of ``diffusion_distribution``.
+    ``model``, ``X`` and ``ax`` are as for ``diffusion_distribution``.
 
     Examples
     --------
@@ -171,7 +195,7 @@ def dwell_times(model: Any, X: Any, *, ax: Axes | None = None) -> Axes:
 
     Decoding misses short stays and tracks cut off long ones. The dashed lines come from simulated
     tracks that suffer the same, so they match the solid ones if stays are exponential.
-    The parameters are those of ``diffusion_distribution``.
+    ``model``, ``X`` and ``ax`` are as for ``diffusion_distribution``.
 
     Examples
     --------
@@ -188,13 +212,10 @@ def dwell_times(model: Any, X: Any, *, ax: Axes | None = None) -> Axes:
     for state, colour in enumerate(state_colours(model.n_components_)):
         for table, style, label in ((observed, "-", f"state {state}"), (copy, "--", None)):
             stays = np.sort(table.loc[table["state"] == state, "duration"])
-            ax.step(
-                stays,
-                1 - np.arange(len(stays)) / max(len(stays), 1),
-                style,
-                color=colour,
-                label=label,
-            )
+            shares = 1 - np.arange(len(stays)) / max(len(stays), 1)
+            (curve,) = ax.step(stays, shares, style, color=colour, label=label)
+            lengths, firsts = np.unique(stays, return_index=True)
+            record(curve, label or f"state {state}, simulated", lengths, shares[firsts])
     ax.plot([], [], "--", color=DATA, label="simulated")
     ax.set(yscale="log", xlim=(0, None), ylim=(max(1 / max(len(observed), 2), 1e-3), 1.2))
     legend(ax, outside=True)

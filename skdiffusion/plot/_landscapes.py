@@ -6,32 +6,35 @@ import numpy as np
 from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
 
+from skdiffusion.plot._numbers import record
+from skdiffusion.plot._overlay import Layer, layer_on
 from skdiffusion.plot._style import DATA, FILL, MODEL, labelled, legend, state_colours
 
 _BAND = 1.96
 
 
-def _band(ax: Axes, x: np.ndarray, mean: np.ndarray, error: np.ndarray, label: str) -> None:
-    colour = state_colours(1)[0]
-    ax.fill_between(
-        x,
-        mean - _BAND * error,
-        mean + _BAND * error,
-        color=colour,
-        alpha=0.25,
-        lw=0,
-        label="95% band",
-    )
-    ax.plot(x, mean, color=colour, lw=1.2, label=label)
+def _band(layer: Layer, x: np.ndarray, mean: np.ndarray, error: np.ndarray, label: str) -> None:
+    colour, name = layer.colour(state_colours(1)[0]), layer.name("95% band")
+    lower, upper = mean - _BAND * error, mean + _BAND * error
+    band = layer.ax.fill_between(x, lower, upper, color=colour, alpha=0.25, lw=0, label=name)
+    record(band, f"{name}, lower", x, lower)
+    record(band, f"{name}, upper", x, upper)
+    layer.ax.plot(x, mean, color=colour, lw=1.2, label=layer.label or label)
 
 
-def potential(model: Any, *, ax: Axes | None = None) -> Axes:
+def potential(
+    model: Any, *, label: str | None = None, color: Any = None, ax: Axes | None = None
+) -> Axes:
     """Draw a fitted free energy with its 95% band, or as a map in two dimensions.
 
     Parameters
     ----------
     model : FRETDiffusionGibbs or DriftDiffusionGibbs
         A fitted model.
+    label : str, default=None
+        Name in the legend, to tell apart what several calls draw on one ``ax``.
+    color : color, default=None
+        By default, each call on one ``ax`` takes the next colour.
     ax : Axes, default=None
         Where to draw. By default, a new figure.
 
@@ -49,27 +52,31 @@ def potential(model: Any, *, ax: Axes | None = None) -> Axes:
     check_is_fitted(model)
     unit = model.units_.length
     if hasattr(model, "grid_"):
-        ax = labelled(ax, f"distance ({unit})", "free energy (kT)")
+        layer = layer_on(ax, f"distance ({unit})", "free energy (kT)", label, color)
+        ax = layer.ax
         grid, values, known = model.grid_, model.potential_, model.constrained_
         top = max(values[known].max(initial=0) + 3, 6)
-        ax.fill_between(
-            grid, -2, top, where=~known, color=FILL, alpha=0.5, lw=0, label="not constrained"
+        name = layer.name("not constrained")
+        shade = ax.fill_between(
+            grid, -2, top, where=~known, color=FILL, alpha=0.5, lw=0, label=name
         )
-        _band(ax, grid, values, model.potential_stderr_, "estimate")
-        ax.plot(
-            model.minima_, np.interp(model.minima_, grid, values), "v", color=MODEL, label="wells"
-        )
+        record(shade, name, grid[~known], np.nan)
+        _band(layer, grid, values, model.potential_stderr_, "estimate")
+        depths = np.interp(model.minima_, grid, values)
+        ax.plot(model.minima_, depths, "v", color=layer.colour(MODEL), label=layer.name("wells"))
         ax.set(xlim=(grid[0], grid[-1]), ylim=(-1.5, top))
     elif model.n_dims_ == 1:
-        ax = labelled(ax, f"x ({unit})", "free energy (kT)")
+        layer = layer_on(ax, f"x ({unit})", "free energy (kT)", label, color)
+        ax = layer.ax
         grid = np.linspace(model.limits_[0, 0], model.limits_[1, 0], 200)
         values, errors = model.potential(grid, return_std=True)
-        _band(ax, grid, values - values.min(), errors, "estimate")
+        _band(layer, grid, values - values.min(), errors, "estimate")
     elif model.n_dims_ == 2:
         ax = labelled(ax, f"x ({unit})", f"y ({unit})")
         x, y = np.meshgrid(*np.linspace(model.limits_[0], model.limits_[1], 60).T)
         values = model.potential(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
         filled = ax.contourf(x, y, values - values.min(), 15, cmap="viridis")
+        record(filled, "free energy (kT)", x.ravel(), y.ravel(), values.ravel() - values.min())
         ax.figure.colorbar(filled, ax=ax, label="free energy (kT)")
         ax.set_aspect("equal")
         return ax
@@ -115,7 +122,7 @@ def fret_path(
     shown = np.flatnonzero(times <= (duration or np.inf))
     shown = shown[:: len(shown) // 4000 + 1]  # finer than any screen
     ax = labelled(ax, f"time ({model.units_.time})", f"distance ({model.units_.length})")
-    _band(ax, times[shown], mean[shown], error[shown], "mean")
+    _band(Layer(ax, None, None), times[shown], mean[shown], error[shown], "mean")
     ax.hlines(model.minima_, 0, times[shown].max(initial=0), DATA, "dotted", label="wells")
     ax.set(ylim=(0, model.grid_[-1]))
     ax.margins(x=0)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm, to_rgba_array
@@ -14,6 +15,7 @@ from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.units import Units
 from skdiffusion.containers.validation import as_tracks
+from skdiffusion.plot._numbers import record
 from skdiffusion.plot._style import DATA, labelled, legend, state_colours
 
 
@@ -37,6 +39,16 @@ def _colour_states(states: np.ndarray, ax: Axes, noun: str = "state") -> np.ndar
     ]
     legend(ax, outside=True, handles=handles)
     return colours[np.searchsorted(names, states)]
+
+
+def _record_tracks(artist: Any, data: Trajectories, points: np.ndarray, values: Any) -> None:
+    """Record a row per point that is drawn, with the value of the step that begins there."""
+    starts, owners = data._step_starts(), data.positions.owners
+    drawn = data.lengths[owners] > 1
+    if values is not None:
+        values = pd.Series(values, np.flatnonzero(starts)).reindex(np.flatnonzero(drawn))
+    names = ("track " + pd.Series(data.ids).astype(str)).to_numpy()
+    record(artist, names[owners[drawn]], points[drawn, 0], points[drawn, 1], values)
 
 
 def tracks(
@@ -97,6 +109,8 @@ def tracks(
             color=DATA if states is None else _colour_states(_per_step(states, data), ax, noun)
         )
     ax.add_collection(lines)
+    colouring = diffusion if states is None else states
+    _record_tracks(lines, data, points, None if colouring is None else _per_step(colouring, data))
     ax.autoscale_view()
     return ax
 
@@ -143,9 +157,11 @@ def barcode(X: Any, states: Any, *, max_tracks: int = 40, ax: Axes | None = None
     time_unit = Units.of(data.length_unit, data.dt).time
     ax = labelled(ax, f"time since the start of the track ({time_unit})", "track, longest first")
     colours = _colour_states(labels.values[firsts], ax)
-    ax.add_collection(
-        PolyCollection(list(corners.transpose(2, 0, 1)), facecolors=colours, linewidths=0)
-    )
+    boxes = PolyCollection(list(corners.transpose(2, 0, 1)), facecolors=colours, linewidths=0)
+    ax.add_collection(boxes)
+    names = np.char.add("state " * (labels.dtype.kind in "iu"), labels.values[firsts].astype(str))
+    record(boxes, np.char.add(names, ", start"), left, rows + 1)
+    record(boxes, np.char.add(names, ", end"), right, rows + 1)
     ax.set(xlim=(0, right.max(initial=0) or 1), ylim=(len(shown) + 0.6, 0.4))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     return ax

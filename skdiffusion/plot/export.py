@@ -12,6 +12,8 @@ from matplotlib.collections import LineCollection, PathCollection, PolyCollectio
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle, StepPatch
 
+from skdiffusion.plot._numbers import RECORDED
+
 # Text stays editable, and the same picture gives the same file.
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "skdiffusion"}
 
@@ -34,11 +36,12 @@ def render(draw: Callable[..., Any], size: tuple[float, float] = (5.4, 3.8)) -> 
     figure.set_layout_engine("none")  # the layout is done, and is most of the work
     with mpl.rc_context(_SVG):
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
-    tables = [pd.DataFrame({"series": name} | columns) for name, columns in _series(ax)]
-    return Rendered(png.getvalue(), svg.getvalue(), pd.concat(tables or [pd.DataFrame()]))
+    tables = [pd.DataFrame(columns) for columns in _series(ax) if len(columns["x"])]
+    data = pd.concat(tables or [pd.DataFrame(columns=["series", "x", "y"])], ignore_index=True)
+    return Rendered(png.getvalue(), svg.getvalue(), data)
 
 
-def _series(ax: Axes) -> Iterator[tuple[str, dict[str, Any]]]:
+def _series(ax: Axes) -> Iterator[dict[str, Any]]:
     """Yield the name and the numbers of each thing drawn."""
     names = {
         part: f"{group.get_label()}{' error' * isinstance(part, LineCollection)}"
@@ -47,8 +50,11 @@ def _series(ax: Axes) -> Iterator[tuple[str, dict[str, Any]]]:
     }
     for number, artist in enumerate([*ax.lines, *ax.patches, *ax.collections, *ax.images], 1):
         name = names.get(artist, str(artist.get_label()))
-        if (columns := _numbers(artist, ax)) and len(columns["x"]):
-            yield f"series {number}" if name.startswith("_") or not name else name, columns
+        name = f"series {number}" if name.startswith("_") or not name else name
+        if artist in RECORDED:
+            yield from RECORDED[artist]
+        elif columns := _numbers(artist, ax):
+            yield {"series": name} | columns
 
 
 def _numbers(artist: Any, ax: Axes) -> dict[str, Any] | None:

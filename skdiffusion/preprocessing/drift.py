@@ -26,10 +26,9 @@ class DriftCorrector(RaggedTransformer):
     ----------
     min_steps : int or "auto", default=100
         Where a frame has fewer steps, neighbouring frames are pooled to reach this many. A mean
-        of n steps holds 1/n of each molecule's own motion, and lowers D by that share. It also
-        makes immobile molecules move, if they are among fast ones. ``"auto"`` avoids both: for
-        each movie it takes the number with which half of the tracks best predict the steps of
-        the other half, and finds no drift unless that is clearly better than none.
+        of n steps holds 1/n of each molecule's own motion, and lowers D by that share.
+        ``"auto"`` suits sparse movies: for each, it takes the number with which half of the tracks
+        best predict the steps of the other half, and finds no drift unless that clearly helps.
 
     Attributes
     ----------
