@@ -71,7 +71,7 @@ def _numbers(artist: Any, ax: Axes) -> dict[str, Any] | None:
     if isinstance(artist, QuadMesh):
         corners = np.asarray(artist.get_coordinates())
         x, y = ((corners[1:, 1:] + corners[:-1, :-1]) / 2).reshape(-1, 2).T
-        return {"x": x, "y": y, "value": np.ma.filled(artist.get_array(), np.nan).ravel()}
+        return {"x": x, "y": y, "value": np.ma.asarray(artist.get_array()).filled(np.nan).ravel()}
     if artist in ax.images:
         return _pixels(artist)
     if isinstance(artist, PathCollection):
