@@ -15,6 +15,7 @@ NAMES = [
     "switching",
     "switching_speed",
     "cells",
+    "conditions",
     "experiments",
     "modes",
     "pem",

@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from skdiffusion.preprocessing.steps import FrameAverager as FrameAverager
     from skdiffusion.preprocessing.steps import Increments as Increments
     from skdiffusion.preprocessing.steps import TrackBinner as TrackBinner
+    from skdiffusion.study.conditions import compare_conditions as compare_conditions
 
 __version__ = "0.1.0"
 
@@ -70,6 +71,7 @@ _HOMES = {
     "Trajectories": "containers.trajectories",
     "TwoStateHMM": "estimators.hmm",
     "blur_coefficient": "physics.camera",
+    "compare_conditions": "study.conditions",
     "read_photons": "io.photons",
     "read_tracks": "io.tracks",
     "read_tracks_distributed": "io.distributed",

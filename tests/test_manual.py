@@ -38,7 +38,7 @@ def test_code_runs_and_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("command", ["analyze", "info", "fret", "demo"])
+@pytest.mark.parametrize("command", ["analyze", "compare", "info", "fret", "demo"])
 def test_every_flag_is_in_the_manual(command, capsys):
     main([command, "--help"])
     flags = set(re.findall(r"--[a-z-]*[a-z]", capsys.readouterr().out)) - {"--help"}

@@ -11,6 +11,7 @@ from typer import Option
 
 from skdiffusion import __version__
 from skdiffusion.app.adapters import MODELS
+from skdiffusion.app.compare_cli import compare as compare_command
 from skdiffusion.app.flags import (
     Columns,
     Decimal,
@@ -111,6 +112,9 @@ def analyze(
         not quiet,
     )
     commands.analyze(files, output, reading, options, context.obj, separate, scheduler)
+
+
+app.command()(compare_command)
 
 
 @app.command()

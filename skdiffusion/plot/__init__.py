@@ -1,5 +1,6 @@
 """Pictures of data and fitted estimators. Each takes ``ax=`` and returns it."""
 
+from skdiffusion.plot._conditions import conditions
 from skdiffusion.plot._fits import (
     diffusion_distribution,
     dwell_times,
@@ -16,6 +17,7 @@ from skdiffusion.plot._tracks import barcode, tracks
 
 __all__ = [
     "barcode",
+    "conditions",
     "diffusion_distribution",
     "dwell_times",
     "fret_path",
