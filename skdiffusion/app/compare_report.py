@@ -65,7 +65,9 @@ def outputs(
         read,
         Section("Methods", [text], command=command.line),
     ]
-    report = Report(f"Comparison of {some_of(list(result.conditions['condition']), 4)}", sections)
+    report = Report(
+        f"Conditions compared: {some_of(list(result.conditions['condition']), 4)}", sections
+    )
     results = {
         "command": command.line,
         "headline": answer[0],
@@ -94,8 +96,10 @@ def _dots(result: ConditionComparison, quantity: str) -> Picture:
         caption += "a diamond per replicate, and the mean of the replicates"
     else:
         caption += "and their mean"
-    caption += " with its 95% interval, given three or more."
-    return picture(quantity, partial(plot.conditions, result, quantity), caption)
+    caption += " with its 95% interval"
+    if result.conditions[f"{quantity}_lower"].isna().any():
+        caption += " where there are three or more"
+    return picture(quantity, partial(plot.conditions, result, quantity), caption + ".")
 
 
 def _means(result: ConditionComparison) -> Table:
@@ -138,6 +142,8 @@ def _cells(result: ConditionComparison) -> Section:
         return Section("Cells", [f"cells.csv has a row for each of the {len(cells):,} cells."])
     columns = {name: name for name in ("condition", "replicate") if name in cells}
     columns |= {"n_steps": "steps"} | result.labels
+    fractions = [name for name in result.labels if name != "free_diffusion"]
+    cells = cells.assign(**{name: cells[name].map("{:.3f}".format) for name in fractions})
     names = short_names(list(cells["cell"].map(str)))
     rows = [
         [name, *map(number, row.values())]
@@ -156,13 +162,14 @@ def _reading(
             [
                 condition,
                 number(len(own)),
-                number(sum(len(X) for _, X in own)),
+                number(sum((X.lengths > 1).sum() for _, X in own)),
                 _values([X.dt for _, X in own], "unknown"),
                 _values([entry.exposure for entry, _ in own], "whole frame (assumed)"),
                 _values([entry.pixel_size for entry, _ in own], "not given"),
             ]
         )
-    header = ["condition", "files", "tracks", "interval (s)", "exposure (s)", "pixel (µm)"]
+    header = ["condition", "files", "tracks with a step"]
+    header += ["interval (s)", "exposure (s)", "pixel (µm)"]
     sources = [source for _, X in sets for source in X.provenance]
     left_out = "; ".join(f"{n:,} {reason}" for reason, n in total_left_out(sources).items())
     table = facts({**selection.facts(), "left out": left_out or "nothing"})

@@ -32,11 +32,18 @@ def headline(result: ConditionComparison) -> list[str]:
             f"tested pairs of conditions; in the clearest, it "
             f"{_contrast(result, tested.loc[tested['pvalue'].idxmin()])}."
         ]
+    if len(bound) == 1 and bound["adjusted_pvalue"].iloc[0] >= _LEVEL:
+        lines.append("That does not show them to be equal: any value in the interval is plausible.")
     others = tests[(tests["quantity"] != "bound_fraction") & (tests["adjusted_pvalue"] < _LEVEL)]
-    if names := [result.labels[name] for name in others["quantity"].unique()]:
-        lines.append(f"There is a significant difference in the {' and the '.join(names)}.")
-    if ((bound["adjusted_pvalue"] >= _LEVEL).any()) and len(bound) == 1:
-        lines.append("That does not show that they are equal: the interval says what is possible.")
+    for quantity, rows in others.groupby("quantity", sort=False):
+        verdict = f"differs significantly in {len(rows)} pair(s) of conditions"
+        if len(bound) == 1:
+            a, b = result.conditions[quantity]
+            verdict = (
+                f"is significantly {'higher' if b > a else 'lower'} in {rows['b'].iloc[0]}: "
+                f"{b:.3g} against {a:.3g}"
+            )
+        lines.append(f"The {result.labels[quantity]} {verdict}.")
     return lines
 
 

@@ -57,7 +57,7 @@ def conditions(
         own = observations(result.cells, name, quantity)
         ax.plot([place - 0.3] * len(own), own, "D", c=DATA, mfc="none", label=f"{name} replicates")
     if quantity == "free_diffusion":
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
     else:
         ax.set_ylim(-0.02, 1.02)
     if len(groups) * max(len(str(name)) for name in groups) > 45:

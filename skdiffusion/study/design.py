@@ -36,7 +36,8 @@ def gather_cells(conditions: Mapping[str, Any], blur: float | Mapping[Any, float
         raise ValueError(f"A comparison needs two conditions or more, not {len(conditions)}.")
     if len({isinstance(given, Mapping) for given in conditions.values()}) > 1:
         raise ValueError("Only some conditions have replicates. Give them for all, or for none.")
-    cells, empty = [], []
+    cells: list[Cell] = []
+    empty = []
     for condition, given in conditions.items():
         before = len(cells)
         for number, (replicate, X) in enumerate(_sets(condition, given), 1):
