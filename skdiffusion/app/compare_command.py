@@ -14,6 +14,7 @@ from skdiffusion.app.sheet import Entry, entries_of
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.units import MICROMETRE
 from skdiffusion.io.errors import reading
+from skdiffusion.io.source import short_names
 from skdiffusion.io.tracks import read_tracks
 from skdiffusion.physics.camera import FULL_EXPOSURE_BLUR, blur_coefficient
 from skdiffusion.runtime.progress import progress
@@ -41,9 +42,9 @@ def run(
     check_output(output, inputs, ("cells.csv", "table.csv"))
     sets: list[tuple[Entry, Trajectories]] = []
     blurs: dict[Any, float] = {}
-    files_by_warning: dict[str, list[Path]] = {}
+    files_by_warning: dict[str, list[str]] = {}
     with progress("Reading", len(entries), settings["verbose"]) as advance:
-        for entry in entries:
+        for entry, name in zip(entries, short_names(inputs[1:]), strict=True):
             messages: list[Message] = []
             with collected(messages):
                 own = {"dt": entry.dt, "pixel_size": entry.pixel_size}
@@ -54,7 +55,7 @@ def run(
                     _add_blur(blurs, X, entry.exposure)
             for message in messages:
                 text = command.explain(message).removeprefix(f"{entry.file}: ")
-                files_by_warning.setdefault(text, []).append(entry.file)
+                files_by_warning.setdefault(text, []).append(name)
             sets.append((entry, X))
             advance()
     read_warnings += [f"{some_of(files)}: {text}" for text, files in files_by_warning.items()]
