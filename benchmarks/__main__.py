@@ -15,6 +15,7 @@ NAMES = [
     "switching",
     "switching_speed",
     "cells",
+    "slabs",
     "conditions",
     "experiments",
     "modes",

@@ -49,6 +49,13 @@ def test_molecules_that_leave_the_slab(options):
     assert drawn.lengths.mean() == pytest.approx(X.lengths.mean(), rel=0.12)
 
 
+def test_a_slab_does_not_turn_all_motion_into_noise():
+    X, blur = slab_case(2, [0.01, 10], 0.02, 0.4, 0, 6000, n_substeps=8)
+    trap = {"localization_error": 0.4, "focal_edge": 0.2, "bleaching_rate": 1e-6}
+    fit = sd.TwoStateHMM(blur=blur, focal_depth=0.7, init=trap).fit(X)
+    assert_recovers(fit, diffusion=[0.01, 10], stationary=[0.4, 0.6])
+
+
 def test_bleaching_alone_leaves_the_density_of_the_steps_as_it_is():
     X = switching_case(0, 600, 200, **STATES, bleaching_rate=5, n_substeps=8)[0]
     fit, blind = (sd.TwoStateHMM(focal_depth=depth).fit(X) for depth in (np.inf, None))

@@ -118,6 +118,7 @@ class SwitchingProblem(FilterProblem):
         super().__init__(steps, survey, noise)
         self.survey, self.blur, self.effects, self.n_init = survey, blur, effects, n_init
         self.parameters = switching_parameters(noise, effects)
+        self._without_loss: dict[int, Values] = {}
         self.is_plain = (noise.upper, blur, effects, len(self.durations)) == (0, 0, Effects(), 1)
         self.has_long_tracks = survey.longest >= LONG_TRACK and not self.is_plain
 
@@ -177,6 +178,9 @@ class SwitchingProblem(FilterProblem):
     def climb(self, start: Values, max_iter: int, tol: float) -> Optimum[Values]:
         """Climb with few branches, and go on with more if the rates turn out to need them."""
         start, spent = dict(start), 0
+        for name in {"rates", "mislink_probability"} & self.given.init.keys():
+            # One that vanished in an earlier fit would never return.
+            start[name] = np.maximum(start[name], 1 / self.n_observations)
         while True:
             model = self.model_of(start)
             best = self.climb_with(model, start, max_iter - spent, tol)
@@ -192,6 +196,8 @@ class SwitchingProblem(FilterProblem):
 
     def starts(self, smaller: Values | None, random: np.random.RandomState) -> list[Values]:
         """Start from one population, or split each state in two."""
+        if self.effects.slab is not None:
+            return self._starts_without_loss(1 + len(smaller["motion"]) if smaller else 1, random)
         if smaller is None:
             return [self.space(1).start | self._one_population()]
         designs = [(4.0, FIRST_RATE)]
@@ -206,6 +212,26 @@ class SwitchingProblem(FilterProblem):
             faster["mislink_variance"] = 3 * smaller["mislink_variance"]
             starts.append(faster)
         return starts
+
+    def _starts_without_loss(self, size: int, random: np.random.RandomState) -> list[Values]:
+        """Start from rough fits to the steps alone.
+
+        Too few states can explain the lengths of tracks by calling all motion noise, and no split
+        recovers from that.
+        """
+        effects = replace(self.effects, slab=None)
+        blind = SwitchingProblem(
+            self.steps, self.survey, self.noise, self.blur, effects, self.n_init
+        )
+        blind.use(self.given)
+        starts = blind.starts(self._without_loss.get(size - 1), random)
+        trials = [blind.climb(start, self.probation, 1.0) for start in starts]
+        trials.sort(key=lambda trial: -trial.value)
+        self._without_loss[size] = trials[0].parameters
+        return [
+            self.space(size).start | values | {"rates": values["rates"].clip(min=1e-3)}
+            for values in (trial.parameters for trial in trials[: self.n_init])
+        ]
 
     def _one_population(self) -> Values:
         """Fit one state by the much quicker kernels of free diffusion, where that is the model."""
