@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from skdiffusion.preprocessing.steps import Increments as Increments
     from skdiffusion.preprocessing.steps import TrackBinner as TrackBinner
     from skdiffusion.study.conditions import compare_conditions as compare_conditions
+    from skdiffusion.study.held_out import compare_models as compare_models
 
 __version__ = "0.1.0"
 
@@ -72,6 +73,7 @@ _HOMES = {
     "TwoStateHMM": "estimators.hmm",
     "blur_coefficient": "physics.camera",
     "compare_conditions": "study.conditions",
+    "compare_models": "study.held_out",
     "read_photons": "io.photons",
     "read_tracks": "io.tracks",
     "read_tracks_distributed": "io.distributed",

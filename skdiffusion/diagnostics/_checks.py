@@ -13,6 +13,7 @@ from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import as_tracks
 from skdiffusion.diagnostics._moments import with_units
 from skdiffusion.diagnostics._split_half import split_half_statistics
+from skdiffusion.models.quality import kuiper_test
 from skdiffusion.preprocessing.moments import covariance_sums, ratio, step_products
 from skdiffusion.simulate._camera import LONGEST_GAP
 
@@ -109,7 +110,9 @@ def check_model(
     -------
     DataFrame
         A row per check with its ``statistic`` and ``pvalue``. To reject the model at some level,
-        divide that level by the number of rows.
+        divide that level by the number of rows. ``size`` is the share of tracks by which the
+        distributions differ. ``data`` and ``model`` are their means or, for
+        ``apparent_diffusion``, the standard deviations of its logarithm.
 
     References
     ----------
@@ -124,17 +127,21 @@ def check_model(
     True
     """
     table = reference_distributions(model, X, n_repeats=n_repeats, random_state=random_state)
-    rows = {}
+    rows: dict[str, tuple[Any, ...]] = {}
     if hasattr(model, "goodness_of_fit"):
-        rows["quality_factors"] = tuple(model.goodness_of_fit(X))
+        quality = model.quality_factors(X)
+        kuiper, size = kuiper_test(quality), np.isfinite(quality).sum()
+        rows["quality_factors"] = *kuiper, kuiper.statistic / size**0.5, np.nanmean(quality), 0.5
     for name in table:
-        data, simulated = (table.loc[source, name].dropna() for source in ("data", "model"))
-        if min(len(data), len(simulated)) > 1:
-            test = ks_2samp(data, simulated, method="asymp")
-            rows[name] = test.statistic, test.pvalue
-    return pd.DataFrame.from_dict(rows, "index", columns=["statistic", "pvalue"]).rename_axis(
-        "check"
-    )
+        both = [table.loc[source, name].dropna() for source in ("data", "model")]
+        if min(map(len, both)) > 1:
+            test = ks_2samp(*both, method="asymp")
+            means = [
+                np.log(x[x > 0]).std() if name == "apparent_diffusion" else x.mean() for x in both
+            ]
+            rows[name] = test.statistic, test.pvalue, test.statistic, *means
+    columns = ["statistic", "pvalue", "size", "data", "model"]
+    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("check")
 
 
 def _jumps(tracks: Trajectories, lag: int) -> np.ndarray:

@@ -18,7 +18,9 @@ from skdiffusion.inference.mcmc_diagnostics import (
 )
 from skdiffusion.inference.parameters import Parameter, Values
 from skdiffusion.inference.selection import Search
-from skdiffusion.inference.uncertainty import in_user_units
+from skdiffusion.inference.uncertainty import estimates, in_user_units
+from skdiffusion.models.filtering.problem import gradients_by_cell, jackknife_scatter
+from skdiffusion.models.filtering.tables import Tables
 from skdiffusion.models.loss import check_focal_depth, slab_of
 from skdiffusion.models.noise import Noise
 from skdiffusion.models.switching.model import SwitchingModel
@@ -377,11 +379,7 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
         check_choice(self.method, "method", ["mle", "mcmc"])
         self._decode()
         shape = sampler_shape(self)
-        chunks, survey = self._begin_fit(X, sample_weight)
-        problem = SwitchingProblem(
-            chunks, survey, self._noise(survey), self._blur(), self._effects(chunks), self.n_init
-        )
-        problem.log_jacobian = self._log_jacobian(survey)
+        problem = self._problem(X, sample_weight)
         best, _, self.selection_ = search.run(problem, self._given())
         maximum = self._store_maximum(problem, best)
         self._forget("draws_", "posterior_", "acceptance_rate_")
@@ -395,12 +393,34 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
                     search.random,
                     advance,
                 )
-            self._store_draws(draws, self._noise_unit(chunks))
+            self._store_draws(draws, self._noise_unit(problem.steps))
         self._restore_given(self.fixed, problem.given.fixed)
         return self
 
     def _search(self) -> Search:
         return Search.of(self, ["bic", "aicc"])
+
+    def _problem(self, X: Any, sample_weight: Any) -> SwitchingProblem:
+        chunks, survey = self._begin_fit(X, sample_weight)
+        problem = SwitchingProblem(
+            chunks, survey, self._noise(survey), self._blur(), self._effects(chunks), self.n_init
+        )
+        problem.log_jacobian = self._log_jacobian(survey)
+        return problem
+
+    def _set_errors_across(self, X: Any, cells: np.ndarray) -> None:
+        """Replace the standard errors by those across the cells of the fitted tracks."""
+        problem, (vector, covariance) = self._problem(X, None), self._maximum
+        space, noise_unit = problem.space(self.n_components_), self._noise_unit(problem.steps)
+        tables = Tables.with_slopes(self._model().model, space, vector, problem.durations)
+        scatter = jackknife_scatter(problem.steps.sum(gradients_by_cell, tables, cells))
+        _, errors = estimates(
+            lambda vector: self._results(space.unpack(vector), noise_unit),
+            vector,
+            covariance @ scatter @ covariance,
+            self._scales,
+        )
+        self._set_results({}, errors)
 
     def _store_draws(self, draws: Values, noise_unit: float) -> None:
         results = in_user_units(self._results(draws, noise_unit), self._scales)

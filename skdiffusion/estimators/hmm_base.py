@@ -121,6 +121,7 @@ class SwitchingEstimator(TrackEstimator):
         unsure = np.minimum(dwell_times * least.diagonal() / self.dt_, 1) * dwell_times
         errors["dwell_times"] = np.maximum(errors["dwell_times"], unsure)
         self._keep_model(problem.model_of(fitted))
+        self._maximum = maximum.vector, maximum.covariance
         self._set_results(values, errors)
         self.rates_upper_ = np.where(
             maximum.limits > 0, maximum.limits / self.dt_, self._upper_rates()
@@ -263,6 +264,8 @@ class SwitchingEstimator(TrackEstimator):
                 self, f"{quantity.name}_"
             ):
                 columns.append(quantity)
+        if self._slab and Slab(*self._slab).longest_step == 1:  # no miss was seen, or fitted
+            columns = [quantity for quantity in columns if quantity.name != "miss_probability"]
         return self._with_rates(self._summary(columns, "state"))
 
     def sample(
@@ -361,9 +364,12 @@ class SwitchingEstimator(TrackEstimator):
 
 
 def _summarize(chunk: StepChunk, model: Fitted, decode: str, prior: np.ndarray) -> pd.DataFrame:
-    states = step_states(chunk, model, decode)
+    shares = step_posteriors(chunk, model)
+    states = shares.with_values(shares.values.argmax(axis=1))
+    if decode != "posterior":
+        states = step_states(chunk, model, decode)
     n_runs = np.bincount(states.owners[states.run_starts()], minlength=len(states))
-    fractions = mean_rows(step_posteriors(chunk, model), prior)
+    fractions = mean_rows(shares, prior)
     columns = {
         "n_steps": chunk.lengths,
         "n_switches": np.maximum(n_runs - 1, 0),

@@ -309,15 +309,26 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
         self.n_parameters_ = problem.n_parameters(self.n_components_)
         self.log_likelihood_ = best.value + problem.log_jacobian
         self._n_tracks, self._errors_differ = survey.n_tracks, noise.can_differ if spread else None
-        self._store(problem, values, steps)
+        self._store(problem, values, steps, problem.step_fractions)
         return self
 
+    def _set_errors_across(self, X: Any, cells: np.ndarray) -> None:
+        """Replace the standard errors of a fit with spread by those across its cells."""
+        values, (steps, survey) = self._values(), self._begin_fit(X, None)
+        problem = SpreadMixtureProblem(steps, survey, self._noise(survey), self._blur())
+        problem.use(self._given())
+        self._store(problem, values, steps, partial(problem.step_fractions, cells=cells))
+
     def _store(
-        self, problem: FreeMixtureProblem | SpreadMixtureProblem, values: Values, steps: Chunks
+        self,
+        problem: FreeMixtureProblem | SpreadMixtureProblem,
+        values: Values,
+        steps: Chunks,
+        step_fractions: Callable[..., Any],
     ) -> None:
         space = problem.space_of(values)
         covariance, identified = problem.covariance(values)
-        fractions, joint_covariance = problem.step_fractions(values, covariance)
+        fractions, joint_covariance = step_fractions(values, covariance)
         noise_unit, steps_seen = self._noise_unit(steps), self._steps_seen(steps, values)
 
         def results(joint: np.ndarray) -> dict[Quantity, np.ndarray]:

@@ -264,8 +264,8 @@ def warn_unless_converged(converged: bool, max_iter: int) -> None:
     if not converged:
         warn(
             NotConvergedWarning(
-                f"The fit did not converge in max_iter={max_iter} iterations. Raise max_iter or "
-                "tol, or fit a simpler model.",
+                f"The fit did not converge in max_iter={max_iter} iterations. Raise max_iter, or "
+                "fit a simpler model.",
                 "max_iter",
             )
         )

@@ -43,6 +43,11 @@ def cells_of(X: Trajectories) -> Iterator[tuple[Any, Trajectories]]:
             yield source, X[tracks]
 
 
+def in_batches(X: Trajectories, count: int) -> Trajectories:
+    """Make cells of consecutive tracks, whose scatter gives the error of a single cell."""
+    return X._replace(sources=np.arange(len(X)) * count // len(X))
+
+
 def shared_grid(sets: Iterable[Trajectories], threshold: float) -> np.ndarray:
     """Return values of D that suit all the tracks, with ``threshold`` midway between two."""
     ends = []

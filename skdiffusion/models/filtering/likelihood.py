@@ -151,6 +151,13 @@ class FilterChunk:
 
     def statistics(self, tables: Tables) -> tuple[float, np.ndarray, np.ndarray, float]:
         """Sum over the tracks: log-likelihoods, gradients, the gradients' squares, and weights."""
+        tracks, totals, scores = self.by_track(tables)
+        weights = self.steps.weights[tracks]
+        sizes = np.abs(weights)
+        return weights @ totals, weights @ scores, (scores.T * sizes) @ scores, sizes.sum()
+
+    def by_track(self, tables: Tables) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the tracks that have runs, their log-likelihoods, and their gradients."""
         runs = self._worth_differentiating(tables)
         filtered = self.run(tables, runs)
         totals, scores = filtered.log_likelihoods, filtered.scores
@@ -159,9 +166,7 @@ class FilterChunk:
             scores *= posteriors[:, None]
             scores = np.add.reduceat(scores, runs.starts)
             runs = runs.take(runs.starts)
-        weights = self.steps.weights[runs.tracks]
-        sizes = np.abs(weights)
-        return weights @ totals, weights @ scores, (scores.T * sizes) @ scores, sizes.sum()
+        return runs.tracks, totals, scores
 
     def _worth_differentiating(self, tables: Tables) -> Runs:
         offsets = tables.nodes.offsets

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from skdiffusion.inference.scoring import Scores, score_climb
 from skdiffusion.models.filtering.likelihood import FilterChunk
 from skdiffusion.models.filtering.tables import Model, Tables
 from skdiffusion.models.noise import Noise
+from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.models.survey import Survey
 from skdiffusion.physics.quantities import DIFFUSION, LOCALIZATION_ERROR, Quantity
 from skdiffusion.runtime.chunks import Chunks
@@ -89,3 +91,24 @@ class FilterProblem(Problem):
             evaluate, guess, self.n_tracks, space.pack(start), space.bounds, max_iter, tol
         )
         return best.at(space.unpack(best.parameters))
+
+
+def sums_by_cell(chunk: StepChunk, cells: np.ndarray, tracks: np.ndarray, rows: Any) -> np.ndarray:
+    """Add up a row for each of some tracks by their cells. A last column counts the steps."""
+    sums = np.zeros((cells.max() + 1, rows.shape[1] + 1))
+    np.add.at(sums, cells[chunk.first + tracks], np.column_stack([rows, chunk.lengths[tracks]]))
+    return sums
+
+
+def gradients_by_cell(chunk: StepChunk, tables: Tables, cells: np.ndarray) -> np.ndarray:
+    """Return the ``sums_by_cell`` of the tracks' gradients."""
+    tracks, _, scores = FilterChunk.for_tables(chunk, tables).by_track(tables)
+    return sums_by_cell(chunk, cells, tracks, scores)
+
+
+def jackknife_scatter(sums: np.ndarray) -> np.ndarray:
+    """Return the scatter of ``sums_by_cell``, as it acts on fits that each leave one cell out."""
+    shares = sums[:, -1:] / sums[:, -1].sum()
+    # At a bound the gradients do not add up to zero.
+    pulls = (sums[:, :-1] - shares * sums[:, :-1].sum(axis=0)) / (1 - shares)
+    return pulls.T @ pulls * (1 - 1 / len(sums))

@@ -25,7 +25,9 @@ from skdiffusion.models.filtering.problem import (
     KNEE,
     FilterProblem,
     diffusion_parameters,
+    jackknife_scatter,
     spread_parameters,
+    sums_by_cell,
 )
 from skdiffusion.models.filtering.tables import Draft, Model, Tables
 from skdiffusion.models.noise import Noise
@@ -168,16 +170,23 @@ class SpreadMixtureProblem(FilterProblem):
         return slopes @ covariance @ slopes.T, identified
 
     def step_fractions(
-        self, values: Values, covariance: np.ndarray
+        self, values: Values, covariance: np.ndarray, cells: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the fractions of steps, and the joint covariance of the parameters and them."""
+        """Return the fractions of steps, and the joint covariance of the parameters and them.
+
+        If each track's cell is given, that is the covariance across the cells.
+        """
         space = self.space_of(values)
         tables = Tables.with_slopes(
             self._model_in(space), space, space.pack(values), self.durations
         )
-        return fractions_with_covariance(
-            self.prepared(tables).sum(_step_moments, tables), covariance
-        )
+        counts, slopes, scatter = self.prepared(tables).sum(_step_moments, tables, cells)
+        if cells is None:
+            return fractions_with_covariance((counts, slopes, scatter), covariance)
+        scatter, own = jackknife_scatter(scatter), np.s_[: space.size, : space.size]
+        fractions, joint = fractions_with_covariance((counts, slopes, scatter), covariance)
+        joint[own] = covariance @ scatter[own] @ covariance
+        return fractions, joint
 
 
 def _free_weights(space: ParameterSpace) -> np.ndarray:
@@ -188,7 +197,9 @@ def _normalized(space: ParameterSpace, values: Values) -> Values:
     return values | {"weights": normalized(space, values["weights"])}
 
 
-def _step_moments(chunk: FilterChunk, tables: Tables) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _step_moments(
+    chunk: FilterChunk, tables: Tables, cells: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Sum the steps per population, their derivatives, and the products of scores and steps."""
     runs, starts = chunk.runs, chunk.runs.starts
     posteriors, scores = (
@@ -204,7 +215,11 @@ def _step_moments(chunk: FilterChunk, tables: Tables) -> tuple[np.ndarray, np.nd
         np.add.reduceat(scores * posteriors[:, None], starts),
     )
     weights, joint = chunk.steps.weights[runs.tracks[starts]], np.hstack([scores, steps])
-    return weights @ steps, slopes - (steps.T * weights) @ scores, (joint.T * weights) @ joint
+    if cells is None:
+        scatter = (joint.T * weights) @ joint
+    else:
+        scatter = sums_by_cell(chunk.steps, cells, runs.tracks[starts], joint)
+    return weights @ steps, slopes - (steps.T * weights) @ scores, scatter
 
 
 def spread_memberships(chunk: StepChunk, fitted: Fitted) -> np.ndarray:
