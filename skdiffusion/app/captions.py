@@ -11,7 +11,7 @@ _CAPTIONS: dict[Callable[..., Any], str] = {
     plot.diffusion_distribution: "D of each track of three or more points on its own; the leftmost "
     "bin includes all down to zero. Short tracks scatter widely, so compare the data with the "
     "simulated outline.",
-    plot.jump_lengths: "How far molecules move from one point to the next.",
+    plot.jump_lengths: "How far molecules move in one or a few frames.",
     plot.msd: "Mean squared displacement. Long lags come only from long tracks, which favours slow "
     "molecules if fast ones leave the focus.",
     plot.step_autocovariance: "Covariance of steps. For free diffusion it is zero from the second "

@@ -13,15 +13,25 @@ from skdiffusion import __version__
 from skdiffusion.app.adapters import MODELS
 from skdiffusion.app.compare_cli import compare as compare_command
 from skdiffusion.app.flags import (
+    BoundBelow,
     Columns,
+    CorrectDrift,
     Decimal,
     Dimensions,
     Duplicates,
     Encoding,
+    Error,
+    Exposure,
     Files,
+    FocalDepth,
     Format,
+    Frames,
     Interval,
     Jobs,
+    Mask,
+    MaskPixelSize,
+    MaxComponents,
+    MinLength,
     Output,
     PixelSize,
     Quiet,
@@ -31,6 +41,7 @@ from skdiffusion.app.flags import (
     numbers,
     parse_columns,
     reading_options,
+    selection_of,
 )
 from skdiffusion.app.invocation import Invocation
 from skdiffusion.app.options import Options
@@ -65,21 +76,34 @@ def analyze(
         Model, Option(help="auto picks single, mixture or hmm by held-out score.")
     ] = Model["auto"],
     dt: Interval = None,
-    exposure: Annotated[
-        float | None, Option(help="Exposure in seconds; default: the whole frame.")
-    ] = None,
+    exposure: Exposure = None,
     pixel_size: PixelSize = None,
-    localization_error: Annotated[str, Option(help="fit, per_point, or a value in µm.")] = "fit",
+    localization_error: Error = "fit",
     n_components: Annotated[str, Option(help="Number of populations or states, or auto.")] = "auto",
-    focal_depth: Annotated[
-        float | None, Option(help="Correct fractions for a slab of so many µm.")
+    max_components: MaxComponents = None,
+    min_gain: Annotated[
+        float | None, Option(min=0, help="Price of a state, per step; default: 0.01 for auto.")
     ] = None,
+    spread: Annotated[
+        bool | None, Option(help="Let molecules differ in a state; auto weighs it.")
+    ] = None,
+    mislinks: Annotated[bool | None, Option(help="Model mislinks; auto weighs them.")] = None,
+    max_iter: Annotated[int | None, Option(min=1, help="Most iterations of a fit.")] = None,
+    bound_below: BoundBelow = None,
+    focal_depth: FocalDepth = None,
+    mask: Mask = None,
+    mask_pixel_size: MaskPixelSize = None,
+    frames: Frames = None,
+    min_length: MinLength = None,
+    correct_drift: CorrectDrift = False,
     bin_size: Annotated[
         int | None, Option(help="For pem: let states change every so many steps.")
     ] = None,
     separate: Annotated[bool, Option("--separate", help="Analyse the files one by one.")] = False,
     compare: Annotated[bool, Option(help="Compare models on held-out tracks.")] = True,
-    n_bootstrap: Annotated[int, Option(min=0, help="Refits for the errors between files.")] = 30,
+    n_bootstrap: Annotated[
+        int, Option(min=0, help="Refits for errors across cells; 0: none.")
+    ] = 30,
     format: Format = None,
     columns: Columns = None,
     n_dims: Dimensions = None,
@@ -93,7 +117,7 @@ def analyze(
     quiet: Quiet = False,
 ) -> None:
     """Fit tracks, and write report.html, results.json and tracks.csv."""
-    reading = reading_options(locals())
+    reading, selection = reading_options(locals()), selection_of(locals())
     error = number_or(localization_error, float, "--localization-error", ("fit", "per_point"))
     size = number_or(n_components, int, "--n-components", ("auto",))
     from skdiffusion.app import commands
@@ -110,6 +134,13 @@ def analyze(
         n_jobs,
         seed,
         not quiet,
+        spread,
+        mislinks,
+        min_gain,
+        max_components,
+        max_iter,
+        bound_below,
+        selection,
     )
     commands.analyze(files, output, reading, options, context.obj, separate, scheduler)
 

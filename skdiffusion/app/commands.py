@@ -17,13 +17,20 @@ from skdiffusion.app.overview import (
     photons_section,
     tracks_section,
 )
-from skdiffusion.app.report import Report
+from skdiffusion.app.report import FIGURES, Report
 from skdiffusion.io.distributed import dask_distributed, read_tracks_distributed
 from skdiffusion.io.errors import reading
 from skdiffusion.io.output import csv_text, write_files
 from skdiffusion.io.photons import read_photons
 from skdiffusion.io.source import Source, expand_paths
 from skdiffusion.io.tracks import read_tracks
+
+_OPTIONAL = (
+    "steps.csv",
+    "cells.csv",
+    *(f"figures/{name}.{form}" for name in FIGURES for form in ("svg", "csv")),
+)
+_MOST_REPORTS = 5  # in the terminal
 
 
 def info(
@@ -89,7 +96,7 @@ def analyze(
     from skdiffusion.app import analysis, track_report
 
     files = expand_paths(paths)
-    check_output(output, files, ("tracks.csv", "steps.csv", "files.csv"))
+    check_output(output, files, ("tracks.csv", "steps.csv", "files.csv", "cells.csv", "table.csv"))
     groups = {"": files}
     if separate:
         safe = (re.sub(r"[^\w.-]", "_", file.stem) for file in files)
@@ -108,6 +115,7 @@ def analyze(
                     if client is None
                     else read_tracks_distributed(members, client=client, **reading_options)
                 )
+                X = options.selection.apply(X, reading_options.get("pixel_size"))
             result = analysis.analyze(X, options, warnings)
             report, written = track_report.outputs(
                 result, reading_options.get("pixel_size"), command
@@ -119,9 +127,9 @@ def analyze(
         contents["files.csv"] = csv_text(
             pd.concat(summaries, names=["file", "model", "state"]).reset_index()
         )
-    # A table of steps from an earlier run into this folder would contradict the new results.
+    # Tables and figures from an earlier run into this folder would contradict the new results.
     reruns = [folder for folder in groups if (output / folder / "results.json").exists()]
-    finish(reports, output, contents, [folder + "steps.csv" for folder in reruns])
+    finish(reports, output, contents, [folder + name for folder in reruns for name in _OPTIONAL])
 
 
 def fret(
@@ -150,8 +158,10 @@ def finish(
 ) -> None:
     """Write the files, remove ``optional`` ones of an earlier run, and print the reports."""
     write_files(output, contents, remove=[name for name in optional if name not in contents])
-    for report in reports:
+    for report in reports[:_MOST_REPORTS]:
         report.show()
+    if len(reports) > _MOST_REPORTS:
+        print(f"\nThe reports on {len(reports) - _MOST_REPORTS} more files are in their folders.")
     tops = dict.fromkeys("".join(name.partition("/")[:2]) for name in contents)
     names = ", ".join(tops) if len(reports) == 1 else "a folder for each file, and files.csv"
     print(f"\nWrote to {output}: {names}")

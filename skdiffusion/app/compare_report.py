@@ -59,7 +59,14 @@ def outputs(
         read.paragraphs.append(f"results.json lists all {len(warnings):,} warnings.")
     more = [f"The report has {len(rest):,} further warning(s)."] if rest else []
     sections = [
-        Section("Answer", answer, warnings=top, pictures=[dots[0], spectra], is_brief=True),
+        Section(
+            "Answer",
+            answer[1:],
+            warnings=top,
+            pictures=[dots[0], spectra],
+            is_brief=True,
+            lead=answer[0],
+        ),
         Section("Conditions", more, [means, _tests(result)], pictures=dots[1:], is_brief=True),
         _cells(result),
         read,

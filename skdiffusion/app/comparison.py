@@ -1,47 +1,152 @@
-"""Compare one population, a mixture and switching states on tracks that they have not seen."""
+"""Which model, and with which effects: each rival is scored on tracks that it has not seen."""
 
-from dataclasses import replace
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
-from sklearn.model_selection import KFold
 
 from skdiffusion.app.adapters import RIVALS, adapter_of
 from skdiffusion.app.notes import collected
 from skdiffusion.app.options import Options
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.runtime.progress import progress
+from skdiffusion.runtime.threads import Threads
+from skdiffusion.study.held_out import Folds, Trial, ranking
 
-MIN_TRACKS = 10
-_FOLDS = 2
+# Enough to find any state that is worth its price. All other tracks of the sample are scored.
+_FITTED_STEPS = 12_000
+_COLUMNS = {
+    "n_components": "states",
+    "n_parameters": "parameters",
+    "score": "held-out score",
+    "score_per_step": "held-out score per step",
+    "behind": "behind the best",
+    "behind_stderr": "behind the best stderr",
+}
 
 
-def compare(tracks: Trajectories, options: Options, blur: float) -> pd.DataFrame:
-    """Return a row per rival; ``preferred`` marks the simplest that is close to the best."""
-    adapters = [adapter_of(name) for name in RIVALS]
-    scores = np.zeros((len(RIVALS), len(tracks)))
-    eligible = np.ones(len(RIVALS), dtype=bool)
-    folds = list(KFold(_FOLDS, shuffle=True, random_state=options.seed).split(tracks))
-    with (
-        progress("Comparing models", len(RIVALS) * _FOLDS, options.verbose) as advance,
-        collected(),
-    ):
-        for row, adapter in enumerate(adapters):
-            model = adapter.build(replace(options, verbose=False), blur)
-            for train, test in folds:
-                scores[row, test] = model.fit(tracks[train]).score_samples(tracks[test])
-                eligible[row] &= adapter.is_eligible(model)
-                advance()
-    shortfalls = scores[np.where(eligible, scores.mean(axis=1), -np.inf).argmax()] - scores
-    behind, errors = shortfalls.mean(axis=1), shortfalls.std(axis=1, ddof=1) / np.sqrt(len(tracks))
-    # A gain of a thousandth per track is no reason for a richer model, however sure it is.
-    preferred = np.argmax(behind <= np.maximum(2 * errors, 1e-3))
-    columns = {
-        "description": [adapter.title for adapter in adapters],
-        "held-out score": scores.mean(axis=1),
-        "behind the best": behind,
-        "behind the best stderr": errors,
-        "eligible": eligible,
-        "preferred": np.arange(len(RIVALS)) == preferred,
-    }
-    return pd.DataFrame(columns, pd.Index(RIVALS, name="model"))
+class Rival(NamedTuple):
+    """A model with its effects, and how it fared."""
+
+    options: Options
+    trial: Trial
+    #: The table of the search that chose its number of states, with a column ``gain`` per step.
+    search: pd.DataFrame | None
+
+    @property
+    def is_eligible(self) -> bool:
+        """Whether it may win."""
+        return all(map(adapter_of(self.options.model).is_eligible, self.trial.fits))
+
+
+@dataclass
+class Comparison:
+    """The rivals by name, simplest first, and their table."""
+
+    folds: Folds
+    blur: float
+    price: float
+    rivals: dict[str, Rival] = field(default_factory=dict)
+    preferred: str = ""
+
+    def table(self) -> pd.DataFrame:
+        """Return a row per rival."""
+        table = self._ranking(list(self.rivals)).rename(columns=_COLUMNS)
+        rivals = self.rivals.values()
+        titles = [adapter_of(x.options.model).title + _effects(x.options) for x in rivals]
+        table.insert(0, "description", titles)
+        eligible = [rival.is_eligible for rival in rivals]
+        return table.assign(eligible=eligible, preferred=table.index == self.preferred)
+
+    def _ranking(self, names: list[str]) -> pd.DataFrame:
+        trials = {name: self.rivals[name].trial for name in names}
+        eligible = pd.array([self.rivals[name].is_eligible for name in names]).to_numpy(bool)
+        return ranking(trials, self.folds.steps, self.price, eligible | ~eligible.any())
+
+    def best_of(self, names: list[str]) -> str:
+        """Return the simplest of these that is close to the best."""
+        return str(self._ranking(names)["preferred"].idxmax())
+
+    def search(self, options: Options) -> Rival:
+        """Try a rival that chooses its own number of states."""
+        adapter = adapter_of(options.model)
+        quick = adapter.quick_arguments if options.spread else {}
+        estimator = adapter.build(options, self.blur)
+        trial = self.folds.run(deepcopy(estimator).set_params(**quick) for _ in self.folds.splits)
+        fitted_steps = (self.folds.tracks.lengths[self.folds.splits[0][0]] - 1).sum()
+        rival = Rival(options, trial, adapter.search_table(trial.largest, fitted_steps))
+        return self.refine(rival, options) if quick else rival
+
+    def refine(self, rival: Rival, options: Options) -> Rival:
+        """Try a rival that starts from another's states."""
+        adapter = adapter_of(options.model)
+        trial = self.folds.run(adapter.restarted(x, options, self.blur) for x in rival.trial.fits)
+        return Rival(options, trial, rival.search)
+
+    def add(self, rival: Rival) -> str:
+        """Enter a rival, and return its name."""
+        name = rival.options.model + _effects(rival.options)
+        self.rivals[name] = rival
+        return name
+
+
+def _effects(options: Options) -> str:
+    named: dict[str, Any] = {"spread": options.spread, "mislinks": options.mislinks}
+    named["loss"] = options.focal_depth
+    return "".join(f" + {name}" for name, is_in in named.items() if is_in)
+
+
+def compare(
+    tracks: Trajectories, options: Options, blur: float, price: float, with_effects: bool
+) -> Comparison | None:
+    """Try the three kinds of model and, ``with_effects``, then add those one by one."""
+    folds = Folds.of(tracks, options.seed, _FITTED_STEPS)
+    if folds is None:
+        return None
+    result = Comparison(folds, blur, price)
+    plain = replace(options, verbose=False, focal_depth=None, spread=None, mislinks=None)
+    with progress("Comparing models", None, options.verbose), collected():
+        entrants = [replace(plain, model=name) for name in RIVALS]
+        if with_effects and options.spread is not False:
+            entrants += [
+                replace(x, spread=True)
+                for x in entrants
+                if adapter_of(x.model).takes("spread")
+                and not adapter_of(x.model).unused_flags(options)
+            ]
+        # The slowest start first.
+        for rival in Threads(options.n_jobs).map(result.search, entrants[::-1])[::-1]:
+            result.add(rival)
+        result.preferred = result.best_of(list(result.rivals))
+        if with_effects:
+            _add_effects(result, options)
+    return result
+
+
+def _add_effects(result: Comparison, wanted: Options) -> None:
+    """Try mislinks and loss, and prefer the best rival that heeds the flags."""
+
+    def takers(effect: str) -> list[str]:
+        rivals = result.rivals.items()
+        return [name for name, x in rivals if adapter_of(x.options.model).takes(effect)]
+
+    def allowed(names: list[str], *effects: str) -> list[str]:
+        """Keep the rivals that can do all that the flags ask, and have the effects asked for."""
+        return [
+            name
+            for name in names
+            if not adapter_of((own := result.rivals[name].options).model).unused_flags(wanted)
+            and all(getattr(own, effect) for effect in effects if getattr(wanted, effect))
+        ]
+
+    if wanted.mislinks is not False and (names := allowed(takers("mislinks"), "spread")):
+        rival = result.rivals[result.best_of(names)]
+        result.add(result.refine(rival, replace(rival.options, mislinks=True)))
+    if names := allowed(list(result.rivals), "spread", "mislinks"):
+        result.preferred = result.best_of(names)
+    rival = result.rivals[result.preferred]
+    # The ends of pieces are no losses.
+    if wanted.focal_depth and adapter_of(rival.options.model).fits_loss and not result.folds.is_cut:
+        with_loss = replace(rival.options, focal_depth=wanted.focal_depth)
+        result.preferred = result.add(result.refine(rival, with_loss))

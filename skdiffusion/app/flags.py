@@ -29,7 +29,7 @@ Error = Annotated[str, Option(help="fit, per_point, or a value in µm.")]
 FocalDepth = Annotated[float | None, Option(help="Correct for a focal slab of so many µm.")]
 BoundBelow = Annotated[float | None, Option(help="Bound means a D below this; default: 0.1 µm²/s.")]
 MaxComponents = Annotated[int | None, Option(min=1, help="Most states or populations to try.")]
-Mask = Annotated[Path | None, Option(help="Keep what lies in a TIFF or PNG; each label is a cell.")]
+Mask = Annotated[Path | None, Option(help="A TIFF or PNG, or a folder; labels are cells.")]
 MaskPixelSize = Annotated[
     float | None, Option(help="µm per pixel of the mask; default: --pixel-size.")
 ]

@@ -1,6 +1,8 @@
 """The flags of ``skdiffusion analyze``, once they are parsed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from skdiffusion.app.selection import Selection
 
 
 @dataclass(frozen=True)
@@ -18,3 +20,11 @@ class Options:
     n_jobs: int | None = None
     seed: int = 0
     verbose: bool = False
+    #: None leaves each of these to the analysis.
+    spread: bool | None = None
+    mislinks: bool | None = None
+    min_gain: float | None = None
+    max_components: int | None = None
+    max_iter: int | None = None
+    bound_below: float | None = None
+    selection: Selection = field(default_factory=Selection)

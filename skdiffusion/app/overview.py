@@ -25,6 +25,13 @@ def over_partitions(
     return [function(X, **arguments)]
 
 
+def random_share(tracks: Trajectories, share: float, seed: int) -> Trajectories:
+    """Return a random share of the tracks that have a step, and at least one if there is any."""
+    tracks = tracks[tracks.lengths > 1]
+    count = int(np.ceil(min(share, 1) * len(tracks)))
+    return tracks[np.sort(np.random.default_rng(seed).permutation(len(tracks))[:count])]
+
+
 def _count(tracks: Trajectories) -> dict[str, int]:
     durations = Steps(tracks).durations.values
     return {

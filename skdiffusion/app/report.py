@@ -23,6 +23,20 @@ if TYPE_CHECKING:
     from skdiffusion.plot.export import Rendered
 
 RESULTS_VERSION = 1
+#: The figures that only some analyses of tracks have.
+FIGURES = (
+    "barcode",
+    "bound_fraction",
+    "bound_map",
+    "diffusion_distribution",
+    "diffusion_map",
+    "dwell_times",
+    "jump_lengths",
+    "quality_factors",
+    "selection",
+    "spectrum",
+    "states",
+)
 
 
 class Table(NamedTuple):
@@ -31,6 +45,14 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     caption: str = ""
+
+    def upright(self) -> "Table":
+        """Give each of a few rows a column instead, which fits a narrow page."""
+        if len(self.rows) > min(4, len(self.header) - 1):
+            return self
+        names, *rows = map(list, zip(self.header, *self.rows, strict=True))
+        header = ["", *(f"{names[0]} {name}" for name in names[1:])]
+        return Table(header, rows, self.caption)
 
 
 class Picture(NamedTuple):
@@ -52,6 +74,8 @@ class Section:
     pictures: list[Picture] = field(default_factory=list)
     command: str = ""
     is_brief: bool = False
+    #: A sentence that stands out, before the others. Its pictures then come before its warnings.
+    lead: str = ""
 
 
 class Report(NamedTuple):
@@ -83,7 +107,7 @@ class Report(NamedTuple):
             if not section.is_brief:
                 continue
             console.print(Text(f"\n{section.title}", "bold"))
-            for text in section.paragraphs:
+            for text in filter(None, [section.lead, *section.paragraphs]):
                 console.print(_safe(text))
             for table in section.tables:
                 _show_table(table, console)

@@ -1,12 +1,22 @@
 """The report and the files of an analysis of tracks."""
 
-import numpy as np
+from collections.abc import Iterator
+from typing import Any
 
-from skdiffusion import __version__
-from skdiffusion.app.adapters.base import BULLERJAHN
+import numpy as np
+import pandas as pd
+
 from skdiffusion.app.analysis import LEVEL, SAMPLE_STEPS, Analysis, failed_checks
-from skdiffusion.app.comparison import MIN_TRACKS
+from skdiffusion.app.concerns import (
+    CHECKS,
+    MOST_AT_THE_TOP,
+    Rank,
+    apparent_rates,
+    concerns,
+    size_of,
+)
 from skdiffusion.app.invocation import Invocation
+from skdiffusion.app.methods import assumptions, exposure_of, methods
 from skdiffusion.app.notes import collected
 from skdiffusion.app.overview import tracks_section
 from skdiffusion.app.report import (
@@ -14,164 +24,144 @@ from skdiffusion.app.report import (
     Section,
     Table,
     fitted_results,
+    number,
     results_json,
     tabulate,
 )
 from skdiffusion.app.track_pictures import pictures
 from skdiffusion.io.output import csv_text
+from skdiffusion.study.held_out import MIN_TRACKS
 
-_CORRELATED = (
-    "Steps are correlated in a way that the model cannot explain. Drift or flow makes the "
-    "correlation positive (DriftCorrector removes it, in Python); confinement or anomalous "
-    "diffusion makes it negative (try --model modes or --model pem)."
-)
-_SPREAD = (
-    "Tracks differ in their step sizes otherwise than the model expects. Look for mislinked "
-    "tracks in tracks.csv, or try another --model or more --n-components."
-)
-#: What each check asks, and what to say if it fails.
-_CHECKS = {
-    "quality_factors": ("Are the quality factors uniform?", _SPREAD),
-    "apparent_diffusion": ("Do step sizes vary between tracks as simulated?", _SPREAD),
-    "correlation_1": (
-        "Are successive steps correlated as simulated?",
-        "Successive steps are correlated otherwise than blur and localisation error explain. "
-        "Check --exposure, and whether the error differs between molecules.",
-    ),
-    "correlation_2_to_4": ("Are steps 2 to 4 frames apart correlated as simulated?", _CORRELATED),
-    "split_half": (
-        "Do the halves of a track differ as simulated?",
-        "Motion changes along a track otherwise than the model expects. If molecules switch, try "
-        "--model hmm, or --model pem with --bin-size.",
-    ),
-}
+_MOST_CELLS = 24  # in the page and the terminal
 
 
 def outputs(
     result: Analysis, pixel_size: float | None, command: Invocation
 ) -> tuple[Report, dict[str, str | bytes]]:
     """Return the report, and the contents of every file by name."""
-    assumed = _assumptions(result, pixel_size)
-    verdict, misfits = _verdict(result)
-    result_section = _result(result)
-    result_section.paragraphs.insert(1, verdict)
-    result_section.warnings = [
-        command.explain(message) for message in (*misfits, *result.warnings, *result.fit_warnings)
-    ]
+    headline = result.headline
     with collected():
-        drawn = list(pictures(result))
+        answer = Section(
+            "Result", list(headline.remarks()), lead=headline.sentence(), is_brief=True
+        )
+        answer.pictures, drawn = list(headline.pictures()), list(pictures(result))
+    homes = {
+        "states": _states(result),
+        "data": tracks_section(result.data, assumptions(result, pixel_size), command),
+        "checks": _checks(result),
+    }
+    warnings = []
+    for rank, home, message in concerns(result):
+        warnings.append(command.explain(message))
+        is_top = rank < Rank.DETAIL and len(answer.warnings) < MOST_AT_THE_TOP
+        (answer if is_top else homes[home]).warnings.append(warnings[-1])
     sections = [
-        result_section,
-        tracks_section(result.data, assumed, command),
+        answer,
+        homes["states"],
+        *_cells(result),
         *_comparison(result),
-        *_files(result),
-        *_checks(result),
+        homes["checks"],
         Section("Pictures", [_sample_note(result)], pictures=drawn),
-        Section("Methods", [_methods(result)]),
+        homes["data"],
+        Section("Methods", [methods(result)]),
         Section("To reproduce this", command=command.line),
     ]
     report = Report("Diffusion analysis", sections)
-    units = result.model.units_
-    results = {
-        "command": command.line,
+    results = {"command": command.line, **_results(result, pixel_size)}
+    results |= {"warnings": warnings, "top_warnings": answer.warnings}
+    files = report.files() | {"results.json": results_json(results)}
+    tables = {"table": _rounded(result), "tracks": result.tracks, "steps": result.steps}
+    tables["cells"] = None if result.by_file is None else result.by_file.reset_index()
+    files |= {f"{name}.csv": csv_text(table) for name, table in tables.items() if table is not None}
+    return report, files
+
+
+def _results(result: Analysis, pixel_size: float | None) -> dict[str, Any]:
+    units, options = result.model.units_, result.options
+    return {
         "model": result.name,
         "units": {"length": units.length, "time": units.time, "diffusion": units.diffusion},
+        **result.headline.results(),
         "assumptions": {
             "dt": result.data["dt"],
-            "exposure": _exposure(result),
-            "exposure_assumed": result.options.exposure is None,
+            "exposure": exposure_of(result),
+            "exposure_assumed": options.exposure is None,
             "blur": result.blur,
             "pixel_size": pixel_size,
-            "localization_error": result.options.localization_error,
-            "focal_depth": result.options.focal_depth,
+            "localization_error": options.localization_error,
+            "focal_depth": options.focal_depth,
+            "spread": bool(options.spread),
+            "mislinks": bool(options.mislinks),
+            "min_gain": options.min_gain or 0.0,
         },
         "data": result.data,
         "fit": fitted_results(result.model, result.adapter.result_keys(result.model)),
         "summary": result.summary,
+        "gain_of_one_more": _gain_of_one_more(result),
+        "apparent_rates": list(apparent_rates(result)),
         "state_modes": result.state_modes,
         "comparison": result.rivals,
         "checks": result.checks,
-        "fits_the_data": None if result.checks is None else not misfits,
+        "fits_the_data": None if result.checks is None else not failed_checks(result),
         "by_file": result.by_file,
         "between_files": result.between_files,
-        "warnings": result_section.warnings,
     }
-    files = {
-        **report.files(),
-        "results.json": results_json(results),
-        "tracks.csv": csv_text(result.tracks),
-    }
-    if result.steps is not None:
-        files["steps.csv"] = csv_text(result.steps)
-    return report, files
 
 
-def _exposure(result: Analysis) -> float | None:
-    return result.data["dt"] if result.options.exposure is None else result.options.exposure
+def _estimates(result: Analysis) -> pd.DataFrame:
+    """Return the summary as it is shown: with errors across cells, where those are larger."""
+    summary = result.summary.copy()
+    if result.between_files is not None and result.adapter.shows_file_errors:
+        for name in summary.filter(like="stderr"):
+            across = result.between_files.get(name.replace(" stderr", "") + " stderr", np.nan)
+            summary[name] = np.fmax(summary[name], across)
+    summary = result.adapter.brief_summary(summary)
+    if apparent_rates(result):
+        return summary.rename(columns=lambda x: "apparent " * x.startswith(("rate", "dwell")) + x)
+    return summary
 
 
-def _assumptions(result: Analysis, pixel_size: float | None) -> dict[str, str]:
-    options = result.options
-    exposure = (
-        f"{options.exposure:g} s"
-        if options.exposure is not None
-        else "assumed to be the whole frame; give --exposure if it is shorter"
-    )
-    calibrated = result.data["length_unit"] == "µm"
-    error = options.localization_error
-    assumed = {
-        "exposure": f"{exposure} (blur coefficient {result.blur:.3g})",
-        "pixel size": f"{pixel_size:g} µm"
-        if pixel_size
-        else "not needed: the file is calibrated"
-        if calibrated
-        else "not given",
-        "localisation error": {"fit": "fitted", "per_point": "the file's, point by point"}.get(
-            str(error), f"fixed at {error}"
-        ),
-    }
-    assumed |= result.adapter.assumptions
-    if options.focal_depth is not None:
-        assumed["focal depth"] = (
-            f"{options.focal_depth:g} µm; fractions of molecules are corrected for it"
+def _rounded(result: Analysis) -> pd.DataFrame:
+    """Return the table for a paper: a row per quantity, and a column per state."""
+    header, rows, _ = tabulate(_estimates(result))
+    table = pd.DataFrame([row[1:] for row in rows], [f"{header[0]} {row[0]}" for row in rows])
+    table = table.set_axis(header[1:], axis=1).T
+    if (headline := result.headline).threshold:
+        label = f"bound fraction, D below {headline.threshold:g} {headline.unit}"
+        error = headline.stderr if np.isfinite(headline.stderr) else None
+        table = pd.concat(
+            [pd.DataFrame({"all": number(headline.cells.mean(), error)}, [label]), table]
         )
-    return assumed
+    return table.rename_axis("quantity").reset_index()
 
 
-def _verdict(result: Analysis) -> tuple[str, list[str]]:
-    """Say whether the model fits; if not, also why and what to try."""
-    checks = result.checks
-    if checks is None or checks.empty:
-        return "No test of the fit applies here.", []
-    failed = failed_checks(result)
-    if not failed:
-        every = f"all {len(checks)} checks" if len(checks) > 1 else "the one possible check"
-        return f"The model passes {every} against the data.", []
-    what = result.adapter.hypothesis
-    verdict = f"{what} does not fit these data: {len(failed)} of {len(checks)} checks fail."
-    caution = (
-        f"{verdict} The numbers describe the data only roughly, and their errors are too small."
+def _gain_of_one_more(result: Analysis) -> float | None:
+    count = result.adapter.n_components(result.model)
+    return None if result.search is None or not count else result.search["gain"].get(count + 1)
+
+
+def _states(result: Analysis) -> Section:
+    model, adapter, options = result.model, result.adapter, result.options
+    count, summary = adapter.n_components(model), _estimates(result)
+    text = f"Model: {adapter.title} ({result.name})."
+    if count is not None:
+        how = ", as asked" * (options.n_components != "auto")
+        text += f" It has {count} {adapter.noun}{'s' * (count > 1)}{how}."
+    if (gain := _gain_of_one_more(result)) is not None:
+        price = f"each is charged {options.min_gain:g}" if options.min_gain else "BIC decides"
+        text += f" One more would add about {gain:.3f} per step to the log-likelihood; {price}."
+    if options.spread:
+        text += " Molecules differ within each, so D and the error are medians."
+    paragraphs = [f"{text} {_verdict(result)}"]
+    if 0.03 < result.headline.cells.mean() < 0.97 and count and count > 1:
+        paragraphs.append(
+            f"The slowest {adapter.noun} need not have the bound fraction above, which gives each "
+            "track one D and counts it against a threshold."
+        )
+    caption = "Estimates ± one standard error" + (
+        " across cells." if result.between_files is not None else "."
     )
-    return f"{len(failed)} of {len(checks)} checks against the data fail; see the warnings.", [
-        caution,
-        *dict.fromkeys(_CHECKS[name][1] for name in failed),
-    ]
-
-
-def _result(result: Analysis) -> Section:
-    model, adapter = result.model, result.adapter
-    count, summary = adapter.n_components(model), adapter.brief_summary(result.summary)
-    size = "" if count is None else f" It has {count} {adapter.noun}{'s' * (count > 1)}"
-    how = ", chosen by BIC." if result.options.n_components == "auto" else ", as asked."
-    text = f"Model: {adapter.title} ({result.name}).{size}{how * bool(size)}"
-    has_errors = any("stderr" in name for name in summary)
-    rates = summary.filter(like="rate to")
-    caption = "Estimates ± one standard error."
-    if result.between_files is not None:
-        caption += " These leave out the differences between files; the errors below include them."
-    tables = [tabulate(summary.drop(columns=rates), caption * has_errors)]
-    if not rates.empty:
-        tables.append(tabulate(rates, "Rates of switching, from the state of each row."))
+    tables = [tabulate(summary, caption * any("stderr" in name for name in summary)).upright()]
     if result.state_modes is not None:
         units = model.units_
         labels = {
@@ -182,10 +172,20 @@ def _result(result: Analysis) -> Section:
         }
         labels |= {f"{name}_stderr": f"{label} stderr" for name, label in labels.items()}
         modes = result.state_modes.filter(regex="^(?!bic_)").rename(columns=labels)
-        tables.append(
-            tabulate(modes, f"The mode of motion of each state. For fBm, D is per {units.time}^α.")
-        )
-    return Section("Result", [text], tables, is_brief=True)
+        caption = f"The mode of motion of each state. For fBm, D is per {units.time}^α."
+        tables.append(tabulate(modes, caption).upright())
+    return Section("The states", paragraphs, tables, is_brief=True)
+
+
+def _verdict(result: Analysis) -> str:
+    if result.checks is None or result.checks.empty:
+        return "No test of the fit applies here."
+    count, failed = len(result.checks), failed_checks(result)
+    if failed:
+        largest = result.checks.loc[failed, "size"].max()
+        return f"It fails {len(failed)} of {count} checks, by up to {largest:.0%} of the tracks."
+    every = f"all {count} checks" if count > 1 else "the one possible check"
+    return f"The model passes {every} against the data."
 
 
 def _sample_note(result: Analysis) -> str:
@@ -196,98 +196,82 @@ def _sample_note(result: Analysis) -> str:
     return f"From {len(result.sample)} of the {total} tracks that have a step{chosen}."
 
 
-def _comparison(result: Analysis) -> list[Section]:
-    title = "Which model?"
-    if result.rivals is None:
+def _comparison(result: Analysis) -> Iterator[Section]:
+    title, comparison = "Which model?", result.comparison
+    if comparison is None or result.rivals is None:
         few = f"Models were not compared: that takes at least {MIN_TRACKS} tracks with a step."
-        return [Section(title, [few], is_brief=True)] if result.options.compare else []
+        yield from [Section(title, [few], is_brief=True)] * result.options.compare
+        return
+    folds = comparison.folds
+    how = "half of the tracks and scored on the other, both ways round"
+    if len(folds.splits) == 1:
+        how = f"{len(folds.splits[0][0])} tracks and scored on {len(folds.steps)} others"
     text = (
-        "Each model was fitted to half of the tracks and scored on the other, both ways round. "
-        "The score is the log density per track; higher is better. The simplest model within two "
-        f"standard errors of the best is preferred. {_sample_note(result)}"
+        f"Each model was fitted to {how}. The score is the log density per step; higher is better. "
+        f"{f'Each state is charged {comparison.price:g}, and the' if comparison.price else 'The'} "
+        "simplest model within two standard errors of the best is preferred."
     )
+    text += " Long tracks were cut into pieces, which count as tracks here." * folds.is_cut
+    if result.options.focal_depth is not None:
+        text += " Loss from the focus is always modelled when a depth is given."
     if result.rejected:
         text += f" Here that was {result.rejected!r}, but it failed checks that this one passes."
-    rivals = result.rivals.assign(preferred=np.where(result.rivals["preferred"], "yes", ""))
-    if not rivals.pop("eligible").all():
+    if not result.rivals["eligible"].all():
         text += (
-            " The switching model is ruled out, as its states last under two frames: it would "
-            "only be imitating steps that are not Gaussian."
+            " A switching model whose states last under two frames is ruled out: it would only be "
+            "imitating steps that are not Gaussian."
         )
-    rivals["held-out score"] = rivals["held-out score"].map("{:.3f}".format)
-    return [Section(title, [text], [tabulate(rivals)])]
+    per_step, rivals = 1 / folds.steps.mean(), result.rivals
+    rows = [
+        [
+            f"{name}{' (preferred)' * bool(row['preferred'])}",
+            str(row["states"]),
+            f"{row['held-out score per step']:.3f}",
+            number(row["behind the best"] * per_step, row["behind the best stderr"] * per_step),
+        ]
+        for name, row in rivals.iterrows()
+    ]
+    yield Section(title, [text], [Table(["model", "states", "score", "behind the best"], rows)])
 
 
-def _files(result: Analysis) -> list[Section]:
-    if result.by_file is None:
-        return []
-    section = Section(
-        "Differences between files",
-        tables=[tabulate(result.by_file, "Each file under the pooled model.")],
-        is_brief=True,
-    )
-    if result.between_files is not None and result.adapter.shows_file_errors:
-        caption = (
-            f"Errors from {result.options.n_bootstrap} refits to files drawn with replacement. "
-            "These include the variation between cells or movies."
-        )
-        section.tables.append(tabulate(result.between_files, caption))
-        if len(result.by_file) < 5:
-            section.warnings.append("With fewer than five files, these errors are very rough.")
-    return [section]
+def _cells(result: Analysis) -> Iterator[Section]:
+    if (cells := result.by_file) is None:
+        return
+    shown = cells.drop(columns=cells.filter(regex="^median own"))
+    if any(name.startswith("molecules in") for name in shown):
+        shown = shown.drop(columns=shown.filter(regex="^steps in"))
+    caption = "Each cell on its own spectrum, and under the states that all cells share."
+    if len(cells) > _MOST_CELLS:
+        quantiles = {"lowest": 0, "lower quartile": 0.25, "median": 0.5, "upper quartile": 0.75}
+        quantiles["highest"] = 1
+        shown = shown.quantile(list(quantiles.values())).set_axis(list(quantiles))
+        caption = f"The range over {len(cells)} cells. cells.csv has each of them."
+    table = tabulate(shown.dropna(axis=1, how="all"), caption)
+    section = Section("Differences between cells", tables=[table], is_brief=True)
+    if len(cells) < 5:
+        section.paragraphs.append("With fewer than five cells, errors across them are very rough.")
+    yield section
 
 
-def _checks(result: Analysis) -> list[Section]:
+def _checks(result: Analysis) -> Section:
+    title = "Does it fit?"
     if result.checks is None or result.checks.empty:
-        return []
+        return Section(title, [_verdict(result)])
     limit, failed = LEVEL / len(result.checks), failed_checks(result)
     rows = [
         [
-            _CHECKS[name][0],
-            f"{p:.2g}" if p >= 1e-10 else "< 1e-10",
+            CHECKS[name].question,
             "NO" if name in failed else "yes",
+            f"{p:.2g}" if p >= 1e-10 else "< 1e-10",
+            size_of(result, name),
         ]
         for name, p in result.checks["pvalue"].items()
     ]
     text = (
         "Tracks with the same lengths and gaps were simulated from the fitted model. A check fails "
         f"below p = {limit:.2g}, so that a true model fails any at most {LEVEL:.0%} of the time. "
-        f"With many tracks, even a small departure fails. {_sample_note(result)}"
+        "With many tracks even a small departure fails, so read its size: the largest share of "
+        "tracks by which the two distributions differ, and the data's mean against the model's. "
+        f"{_sample_note(result)}"
     )
-    return [Section("Does it fit?", [text], [Table(["check", "p-value", "passes"], rows)])]
-
-
-def _methods(result: Analysis) -> str:
-    data, exposure = result.data, _exposure(result)
-    timing = (
-        f", recorded every {data['dt']:g} s with an exposure of {exposure:g} s,"
-        if data["dt"]
-        else ""
-    )
-    sentences = [
-        f"{data['n_tracks']} tracks with {data['n_steps']} steps{timing} were analysed with "
-        f"skdiffusion {__version__}.",
-        result.adapter.method,
-    ]
-    if result.adapter.n_components(result.model) and result.options.n_components == "auto":
-        sentences.append(
-            "The number of components was chosen by the Bayesian information criterion."
-        )
-    if (
-        result.options.model == "auto"
-        and result.rivals is not None
-        and result.rivals["preferred"].get(result.name)
-    ):
-        sentences.append("The model was chosen by two-fold cross-validation over tracks.")
-    if result.between_files is not None and result.adapter.shows_file_errors:
-        sentences.append(
-            "Errors that include the differences between files are from "
-            f"{result.options.n_bootstrap} bootstrap samples of the files."
-        )
-    if result.options.focal_depth is not None:
-        sentences.append(
-            f"Fractions were corrected for a focal slab of {result.options.focal_depth:g} µm."
-        )
-    if result.checks is not None:
-        sentences.append(f"The fit was checked against simulated tracks ({BULLERJAHN}).")
-    return " ".join(sentences)
+    return Section(title, [text], [Table(["check", "passes", "p-value", "misfit"], rows)])

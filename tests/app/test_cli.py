@@ -15,6 +15,7 @@ from skdiffusion.simulate import make_photon_traces, make_tracks
 from tests.io.files import TEXTS, TRACKMATE
 from tests.reference import switching_case
 
+pytestmark = pytest.mark.usefixtures("unsaved_figures")
 QUICK = ["--no-compare", "--quiet"]
 
 

@@ -10,6 +10,8 @@ from skdiffusion.app.cli import main
 from skdiffusion.app.invocation import Invocation
 from tests.io.files import TRACKMATE
 
+pytestmark = pytest.mark.usefixtures("unsaved_figures")
+
 
 @pytest.fixture
 def calibrated(tmp_path):

@@ -14,7 +14,7 @@ MODELS = ("single", "mixture", "hmm", "gamma-hmm", "modes", "pem", "spectrum")
 #: Those that auto compares on held-out tracks, simplest first.
 RIVALS = ("single", "mixture", "hmm")
 #: What auto takes without a comparison, or if the preferred rival lacks a flag that was given.
-FALLBACKS = ("mixture", "pem")
+FALLBACKS = ("mixture", "pem", "hmm")
 
 
 def adapter_of(name: str) -> "Adapter":

@@ -1,17 +1,19 @@
 """All that the analysis and its report need to know about a model of tracks."""
 
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 
 from skdiffusion import plot
 from skdiffusion.app.captions import captioned
 from skdiffusion.app.options import Options
 from skdiffusion.app.report import Picture
 from skdiffusion.containers.distributed import DistributedTracks
+from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
 
 AnyTracks = Trajectories | DistributedTracks
@@ -46,6 +48,12 @@ class Adapter:
     fits_each_track = False
     #: Whether the report shows the errors between files; results.json has them either way.
     shows_file_errors = True
+    #: Where its standard errors come from, for the methods section.
+    errors = ""
+    #: Whether the loss of tracks is in its likelihood.
+    fits_loss = False
+    #: Arguments that make a slow search for the number of states quicker.
+    quick_arguments: ClassVar[Mapping[str, Any]] = {}
 
     def arguments(self, options: Options, blur: float) -> dict[str, Any]:
         """Return the arguments on offer; the estimator gets those that it has."""
@@ -55,6 +63,11 @@ class Adapter:
             "n_components": options.n_components,
             "focal_depth": options.focal_depth,
             "bin_size": options.bin_size,
+            "spread": options.spread,
+            "mislinks": options.mislinks,
+            "min_gain": options.min_gain,
+            "max_components": options.max_components,
+            "max_iter": options.max_iter,
             "n_jobs": options.n_jobs,
             "random_state": options.seed,
             "verbose": options.verbose,
@@ -62,15 +75,24 @@ class Adapter:
 
     def build(self, options: Options, blur: float) -> Any:
         """Return the estimator, not yet fitted."""
-        taken, offered = self.estimator().get_params(), self.arguments(options, blur)
-        return self.estimator(**{name: offered[name] for name in offered if name in taken})
+        offered = self.arguments(options, blur).items()
+        return self.estimator(**{key: x for key, x in offered if x is not None and self.takes(key)})
+
+    def restarted(self, model: Any, options: Options, blur: float) -> Any:
+        """Return an estimator with these options that will start from the model's states."""
+        settings = self.build(options, blur).get_params() | {"warm_start": True}
+        return deepcopy(model).set_params(**settings)
+
+    def takes(self, argument: str) -> bool:
+        """Tell whether the estimator has an argument."""
+        return argument in self.estimator().get_params()
 
     def unused_flags(self, options: Options) -> list[str]:
         """Return the flags that were given but mean nothing to this model."""
-        taken = self.estimator().get_params()
-        names = ("localization_error", "n_components", "focal_depth", "bin_size")
+        names = ("localization_error", "n_components", "bin_size")
         given = [name for name in names if getattr(options, name) != getattr(Options, name)]
-        return ["--" + name.replace("_", "-") for name in given if name not in taken]
+        given += [name for name in ("spread", "mislinks") if getattr(options, name)]
+        return ["--" + name.replace("_", "-") for name in given if not self.takes(name)]
 
     def is_eligible(self, model: Any) -> bool:
         """Tell whether this fit may win the comparison of models."""
@@ -80,9 +102,33 @@ class Adapter:
         """Return the number of components, if the model has one that BIC can choose."""
         return None
 
+    def search_table(self, model: Any, n_steps: int) -> pd.DataFrame | None:
+        """Return the numbers of components that were tried, with what each gained per step."""
+        return None
+
+    def molecule_fractions(self, model: Any) -> np.ndarray | None:
+        """Return the fraction of each state that a focal depth corrects, if there is one."""
+        return None
+
+    def frames_per_stay(self, model: Any) -> np.ndarray:
+        """Return how long each state lasts, if states switch."""
+        return np.empty(0)
+
+    def mislink_probability(self, model: Any) -> float:
+        """Return the fitted chance of a mislink per step, or NaN."""
+        return np.nan
+
+    def has_jackknife(self, model: Any) -> bool:
+        """Tell whether errors across cells can be had without refits."""
+        return False
+
     def labels_steps(self, model: Any) -> bool:
         """Tell whether ``predict`` gives a state to each step, for steps.csv."""
         return False
+
+    def step_states(self, model: Any, X: Trajectories, shares: Ragged) -> Ragged:
+        """Return ``predict``, given ``predict_proba``."""
+        return model.predict(X)
 
     def result_keys(self, model: Any) -> tuple[str, ...]:
         """Return ``keys``, and any that only some fits have."""
@@ -112,7 +158,9 @@ class Adapter:
         self, model: Any, X: AnyTracks, tracks: pd.DataFrame, counts: np.ndarray
     ) -> pd.DataFrame:
         """Return the summary if each track is taken ``counts`` times."""
-        refit = clone(model).set_params(verbose=False, **self.held_arguments(model))
+        refit = deepcopy(model).set_params(verbose=False, **self.held_arguments(model))
+        if self.takes("warm_start"):
+            refit.set_params(warm_start=True)
         return refit.fit(X, sample_weight=counts).summary()
 
     def first_pictures(self, model: Any, X: Trajectories) -> Iterator[Picture]:

@@ -16,6 +16,7 @@ from skdiffusion.app.report import Picture
 from skdiffusion.containers.trajectories import Trajectories
 
 COMPONENT_KEYS = (*LIKELIHOOD_KEYS, "n_components", "selection")
+SPREAD_KEYS = ("diffusion_spread", "localization_error_spread")
 
 
 class ComponentsAdapter(Adapter):
@@ -24,13 +25,20 @@ class ComponentsAdapter(Adapter):
     def n_components(self, model: Any) -> int:
         return model.n_components_
 
+    def search_table(self, model: Any, n_steps: int) -> pd.DataFrame | None:
+        if "log_likelihood" not in model.selection_:
+            return None
+        return model.selection_.assign(gain=model.selection_["log_likelihood"].diff() / n_steps)
+
     def held_arguments(self, model: Any) -> dict[str, Any]:
         return {"n_components": model.n_components_}
 
     def last_pictures(self, model: Any, X: Trajectories) -> Iterator[Picture]:
-        yield captioned(plot.selection, model)
+        if len(model.selection_) > 1:
+            yield captioned(plot.selection, model)
         if self.labels_steps(model) and model.n_components_ > 1:
-            yield captioned(plot.barcode, X, model.predict(X))
+            longest = X[np.argsort(-X.lengths, kind="stable")[:40]]
+            yield captioned(plot.barcode, longest, model.predict(longest))
 
 
 def label_columns(probabilities: np.ndarray) -> pd.DataFrame:

@@ -1,13 +1,19 @@
 """``--model hmm``."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
 
 from skdiffusion.app.adapters.base import (
     EXACT,
 )
+from skdiffusion.app.adapters.components import SPREAD_KEYS
 from skdiffusion.app.adapters.switching import SWITCHING_KEYS, SwitchingAdapter
 from skdiffusion.app.options import Options
 from skdiffusion.app.report import with_stderr
+from skdiffusion.containers.ragged import Ragged
+from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.estimators.hmm import DiffusionHMM
 
 _MAX_STATES = 4  # beyond this, the rates are rarely determined
@@ -21,13 +27,37 @@ class HMMAdapter(SwitchingAdapter):
     title = "states that switch"
     method = (
         "Tracks were fitted with a hidden Markov model of diffusive states (Das, Cairo and Coombs, "
-        f"PLoS Comput. Biol. 5, e1000556, 2009), extended {EXACT}. Errors are standard errors "
-        "from the observed information."
+        f"PLoS Comput. Biol. 5, e1000556, 2009), extended to switching within a frame, {EXACT}."
     )
-    keys = (*SWITCHING_KEYS, *with_stderr("localization_error"))
+    errors = "standard errors from the observed information"
+    keys = (*SWITCHING_KEYS, *with_stderr("localization_error"), "rates_upper")
+    fits_loss = True
+    quick_arguments: ClassVar[Mapping[str, Any]] = {"switching": "per_frame"}
 
     def arguments(self, options: Options, blur: float) -> dict[str, Any]:
-        return super().arguments(options, blur) | {"max_components": _MAX_STATES}
+        most = options.max_components or _MAX_STATES
+        return super().arguments(options, blur) | {"max_components": most}
+
+    def result_keys(self, model: Any) -> tuple[str, ...]:
+        effects = [
+            *SPREAD_KEYS * model.spread,
+            *("mislink_probability", "mislink_distance") * model.mislinks,
+            *("bleaching_rate", "miss_probability") * (model.focal_depth is not None),
+            *("focal_edge",) * ((model.focal_depth or np.inf) < np.inf),
+        ]
+        return *self.keys, *with_stderr(*effects)
+
+    def step_states(self, model: Any, X: Trajectories, shares: Ragged) -> Ragged:
+        return shares.with_values(shares.values.argmax(axis=1))
+
+    def molecule_fractions(self, model: Any) -> np.ndarray:
+        return model.stationary_
+
+    def mislink_probability(self, model: Any) -> float:
+        return model.mislink_probability_ if model.mislinks else np.nan
+
+    def has_jackknife(self, model: Any) -> bool:
+        return True
 
     def is_eligible(self, model: Any) -> bool:
         """Rule out states so brief that they only imitate steps that are not Gaussian."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from skdiffusion import plot
@@ -11,7 +12,12 @@ from skdiffusion.app.adapters.base import (
     EXACT,
     AnyTracks,
 )
-from skdiffusion.app.adapters.components import COMPONENT_KEYS, ComponentsAdapter, label_columns
+from skdiffusion.app.adapters.components import (
+    COMPONENT_KEYS,
+    SPREAD_KEYS,
+    ComponentsAdapter,
+    label_columns,
+)
 from skdiffusion.app.captions import captioned
 from skdiffusion.app.report import Picture, with_stderr
 from skdiffusion.containers.trajectories import Trajectories
@@ -25,14 +31,23 @@ class MixtureAdapter(ComponentsAdapter):
     title = "populations that do not switch"
     method = (
         "Tracks were modelled as a mixture of freely diffusing populations, each with its own "
-        f"localisation error, by expectation-maximisation {EXACT} ({BULLERJAHN}). Errors are "
-        "standard errors from the observed information."
+        f"localisation error, by expectation-maximisation {EXACT} ({BULLERJAHN})."
     )
+    errors = "standard errors from the observed information"
     keys = (
         *COMPONENT_KEYS,
         *with_stderr("diffusion", "localization_error", "weights", "step_fractions"),
     )
     noun = "population"
+
+    def result_keys(self, model: Any) -> tuple[str, ...]:
+        return *self.keys, *with_stderr(*SPREAD_KEYS * model.spread)
+
+    def molecule_fractions(self, model: Any) -> np.ndarray:
+        return model.step_fractions_
+
+    def has_jackknife(self, model: Any) -> bool:
+        return model.spread
 
     def track_columns(self, model: Any, X: AnyTracks) -> pd.DataFrame:
         return label_columns(model.predict_proba(X)).assign(quality_factor=model.quality_factors(X))

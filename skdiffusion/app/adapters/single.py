@@ -26,8 +26,9 @@ class SingleAdapter(Adapter):
     title = "one population of free diffusion"
     method = (
         f"One diffusion coefficient was fitted to all tracks by maximum likelihood, {EXACT} "
-        f"({BULLERJAHN}). Errors are standard errors from the Fisher information."
+        f"({BULLERJAHN})."
     )
+    errors = "standard errors from the Fisher information"
     keys = (*LIKELIHOOD_KEYS, *with_stderr("diffusion", "localization_error"))
     predicts_labels = False
 

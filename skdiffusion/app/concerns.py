@@ -1,0 +1,134 @@
+"""What may be wrong with an analysis: how large each thing is, and where the report says it."""
+
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from skdiffusion.app.analysis import Analysis, failed_checks
+from skdiffusion.app.notes import Message
+from skdiffusion.containers.notices import DataWarning, NotConvergedWarning
+
+MOST_AT_THE_TOP = 3
+#: A misfit that concerns a smaller share of the tracks stays with the checks.
+_NOTABLE = 0.04
+
+
+class Rank(IntEnum):
+    """What matters most comes first. The last never stands at the top."""
+
+    DATA, CONVERGENCE, MISFIT, RATES, DETAIL = range(5)
+
+
+class Concern(NamedTuple):
+    """A warning, and the part of the report that it belongs to: data, states or checks."""
+
+    rank: Rank
+    section: str
+    message: Message
+
+
+class Check(NamedTuple):
+    """What a check asks, what it measures, and what its failure means."""
+
+    question: str
+    measure: str
+    meaning: str
+
+
+_SIZES = (
+    "The states are then a summary of a wider range of D; the spectrum assumes no states. "
+    "--spread or a larger --max-components may describe it better."
+)
+CHECKS = {
+    "quality_factors": Check(
+        "Are the quality factors uniform?",
+        "",
+        f"Tracks differ in their step sizes otherwise than the model expects. {_SIZES}",
+    ),
+    "apparent_diffusion": Check(
+        "Do step sizes vary between tracks as simulated?",
+        "spread of ln D",
+        f"Step sizes vary between tracks otherwise than the model expects. {_SIZES}",
+    ),
+    "correlation_1": Check(
+        "Are successive steps correlated as simulated?",
+        "correlation",
+        "Successive steps are correlated otherwise than blur and localisation error explain. That "
+        "shifts a slow D against the error, and hardly touches a fast one. Check --exposure.",
+    ),
+    "correlation_2_to_4": Check(
+        "Are steps 2 to 4 frames apart correlated as simulated?",
+        "correlation",
+        "Steps are correlated over several frames, so D depends on the lag, and the one given "
+        "here holds for one or two frames. Drift or flow makes the correlation positive (try "
+        "--correct-drift); confinement or anomalous diffusion makes it negative (try --model "
+        "modes).",
+    ),
+    "split_half": Check(
+        "Do the halves of a track differ as simulated?",
+        "difference",
+        "Motion changes along a track otherwise than the model expects, so rates and labels are "
+        "rough. If molecules switch, try --model hmm, or --model pem with --bin-size.",
+    ),
+}
+
+
+def concerns(result: Analysis) -> list[Concern]:
+    """Return all warnings, the weightiest first."""
+    found = [Concern(Rank.DATA, "data", message) for message in result.warnings]
+    ranks = {DataWarning: Rank.DATA, NotConvergedWarning: Rank.CONVERGENCE}
+    for message in result.fit_warnings:
+        found.append(Concern(ranks.get(type(message), Rank.DETAIL), "states", message))  # type: ignore[arg-type]
+    found += _misfits(result)
+    if apparent := apparent_rates(result):
+        text = "; ".join(f"state {state} {reason}" for state, reason in apparent.items())
+        message = f"Do not quote the rates as binding kinetics. They are only apparent: {text}."
+        found.append(Concern(Rank.RATES, "states", message))
+    return sorted(found, key=lambda concern: concern.rank)
+
+
+def size_of(result: Analysis, name: str) -> str:
+    """Say by how much the data differ from the model in one check."""
+    assert result.checks is not None
+    row, measure = result.checks.loc[name], CHECKS[name].measure
+    means = f"; {measure} {row['data']:.2f} against {row['model']:.2f}" if measure else ""
+    return f"{row['size']:.1%} of tracks{means}".replace("-0.00", "0.00")
+
+
+def _misfits(result: Analysis) -> Iterator[Concern]:
+    if not (failed := failed_checks(result)):
+        return
+    assert result.checks is not None
+    sizes = result.checks.loc[failed, "size"].sort_values(ascending=False)
+    if {"quality_factors", "apparent_diffusion"} <= set(failed):  # they say the same
+        sizes = sizes.drop("quality_factors")
+    opening = (
+        f"{result.adapter.hypothesis} does not fit these data: {len(failed)} of "
+        f"{len(result.checks)} checks fail. "
+    )
+    for name, size in sizes.items():
+        text = f"{CHECKS[name].meaning} The misfit is {size_of(result, name)}."
+        if size < _NOTABLE:
+            yield Concern(Rank.DETAIL, "checks", f"A small misfit. {text}")
+        else:
+            yield Concern(Rank.MISFIT, "checks", opening + text)
+            opening = ""
+
+
+def apparent_rates(result: Analysis) -> dict[int, str]:
+    """Return, for each state whose rate of leaving cannot be taken at its word, the reason."""
+    stays, lengths = result.adapter.frames_per_stay(result.model), result.sample.lengths - 1.0
+    typical = lengths @ lengths / lengths.sum()  # the length of the track that a step belongs to
+    reasons = {}
+    for state, stay in enumerate(stays):
+        if stay > 3 * typical:
+            lasts = f"{stay:.0f} frames" if stay < 1e5 else "without end"
+            reasons[state] = f"lasts {lasts}, but a typical track only {typical:.0f} frames"
+        elif 3 * stay * np.nan_to_num(result.mislink_probability) > 1:
+            reasons[state] = (
+                f"is left once in {stay:.0f} steps, and mislinks, at one in "
+                f"{1 / result.mislink_probability:.0f}, could explain much of that"
+            )
+    return reasons
