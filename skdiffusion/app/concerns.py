@@ -39,7 +39,7 @@ class Check(NamedTuple):
 
 _SIZES = (
     "The states are then a summary of a wider range of D; the spectrum assumes no states. "
-    "--spread or a larger --max-components may describe it better."
+    "--spread allows for such a range, and a lower --min-gain for more states."
 )
 CHECKS = {
     "quality_factors": Check(
@@ -78,15 +78,21 @@ CHECKS = {
 def concerns(result: Analysis) -> list[Concern]:
     """Return all warnings, the weightiest first."""
     found = [Concern(Rank.DATA, "data", message) for message in result.warnings]
-    ranks = {DataWarning: Rank.DATA, NotConvergedWarning: Rank.CONVERGENCE}
-    for message in result.fit_warnings:
-        found.append(Concern(ranks.get(type(message), Rank.DETAIL), "states", message))  # type: ignore[arg-type]
+    found += [Concern(_rank_of(message), "states", message) for message in result.fit_warnings]
     found += _misfits(result)
     if apparent := apparent_rates(result):
         text = "; ".join(f"state {state} {reason}" for state, reason in apparent.items())
         message = f"Do not quote the rates as binding kinetics. They are only apparent: {text}."
         found.append(Concern(Rank.RATES, "states", message))
     return sorted(found, key=lambda concern: concern.rank)
+
+
+def _rank_of(message: Message) -> Rank:
+    if isinstance(message, DataWarning):
+        return Rank.DATA
+    if isinstance(message, NotConvergedWarning):
+        return Rank.CONVERGENCE
+    return Rank.MISFIT if getattr(message, "argument", None) == "focal_depth" else Rank.DETAIL
 
 
 def size_of(result: Analysis, name: str) -> str:

@@ -151,7 +151,8 @@ def headline(
         shrink = np.sqrt(parts.counts["n_steps"].sum() / spectra.counts["n_steps"].sum())
         stderr = parts.fractions_below(threshold).sem() * min(shrink, 1)
     if sample.sources is not None:  # tracks of different movies share no field of view
-        sample = sample[sample.sources == sample.sources[0]]
+        steps = pd.Series(sample.lengths - 1).groupby(sample.sources).sum()
+        sample = sample[sample.sources == steps.idxmax()]
     shown = DiffusionSpectrum(grid, **settings, n_jobs=options.n_jobs).fit(sample)  # type: ignore[arg-type]
     stderr, unit = stderr if threshold else np.nan, shown.units_.diffusion
     return Headline(spectra, threshold, stderr, unit, depth is not None, is_cut, (shown, sample))

@@ -32,7 +32,7 @@ def pictures(result: Analysis) -> Iterator[Picture]:
 
 
 def _field_of_view(result: Analysis) -> Iterator[Picture]:
-    headline, where = result.headline, " of the first cell" * (result.by_file is not None)
+    headline, where = result.headline, " of the largest cell" * (result.by_file is not None)
     spectrum, cell = headline.shown
     X = cell[np.cumsum(cell.lengths) - cell.lengths <= _MAP_POINTS]
     what = f"{len(X)} {'pieces of ' * headline.is_cut}tracks{where}"

@@ -136,6 +136,12 @@ class SwitchingEstimator(TrackEstimator):
             warn_on_bound(f"D of state {np.flatnonzero(touched['motion']).tolist()}")
         if touched["noise"]:
             warn_on_bound("The localisation error")
+        if "edge" in touched and touched["bleaching"]:
+            message = (
+                "The fit needs no bleaching at all. If molecules do bleach, tracks last longer "
+                "than this slab allows, and the occupancies are unsure. Check focal_depth."
+            )
+            warn(ModelWarning(message, "focal_depth"))
         if not self._warn_about_rates():
             warn_unless_identified(maximum.identified)
         return maximum

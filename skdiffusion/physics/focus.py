@@ -52,26 +52,30 @@ class Visibility(NamedTuple):
         return (flow @ later)[..., 0, :]
 
 
-def _ramp(x: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return E[max(Z - |x|, 0)] for a standard normal Z, and Z's density at x."""
-    density = np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
-    return density - np.abs(x) * ndtr(-np.abs(x)), density
+def _smoothed_ramps(distances: np.ndarray, width: np.ndarray, combine: Any) -> np.ndarray:
+    """Return a linear combination of E[max(width Z - |distance|, 0)], for a standard normal Z.
 
-
-def _smoothed_ramp(distances: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """Return ``width * _ramp(distances / width)``. The imaginary parts of widths are tiny."""
-    width = width.reshape(width.shape + (1,) * distances.ndim)
-    real = width.real[:1] if np.iscomplexobj(width) else width  # the rows differ in nothing else
-    value, slope = _ramp(distances / real)
-    return real * value + 1j * width.imag * slope if np.iscomplexobj(width) else real * value
+    Complex widths have a first axis of rows that differ only in their tiny imaginary parts.
+    """
+    is_complex = np.iscomplexobj(width)
+    real = (width.real[:1] if is_complex else width)[(..., *[None] * distances.ndim)]
+    ratios = np.abs(distances) / real
+    slopes = np.exp(-(ratios**2) / 2) / np.sqrt(2 * np.pi)
+    values = combine(real * (slopes - ratios * ndtr(-ratios)))
+    if not is_complex:
+        return values
+    return values + 1j * width.imag[(..., *[None] * (values.ndim - width.ndim))] * combine(slopes)
 
 
 def _hops(edges: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Return the chance of going from anywhere in each cell to each other, on either side."""
+
+    def overlaps(ramps: np.ndarray) -> np.ndarray:
+        near, far = np.moveaxis(ramps, -3, 0)
+        return np.diff(np.diff(far - near, axis=-1), axis=-2) / np.diff(edges)[:, None]
+
     distances = np.array([edges - edges[:, None], edges + edges[:, None]])
-    near, far = np.moveaxis(_smoothed_ramp(distances, np.sqrt(variances + 1e-30)), -3, 0)
-    overlaps = np.diff(np.diff(far - near, axis=-1), axis=-2)
-    return np.eye(len(edges) - 1) + overlaps / np.diff(edges)[:, None]
+    return np.eye(len(edges) - 1) + _smoothed_ramps(distances, np.sqrt(variances + 1e-30), overlaps)
 
 
 def visibility(
@@ -95,7 +99,7 @@ def visibility(
         widths, hops, seen = np.ones(1), np.ones((*variances.shape, 1, 1)), detection
     else:
         widths, hops = 2 * np.diff(_EDGES), _hops(_EDGES, variances / slab.depth**2)
-        softening = np.diff(_smoothed_ramp(_EDGES - 0.5, edge[..., 0] / slab.depth + 1e-30))
+        softening = _smoothed_ramps(_EDGES - 0.5, edge[..., 0] / slab.depth + 1e-30, np.diff)
         seen = detection * ((_EDGES[1:] <= 0.5) - softening / np.diff(_EDGES))
     hops = hops * (chances * survival)[..., None, None]
     seen, missed = seen[..., None, :], 1 - seen[..., None, :]

@@ -58,6 +58,7 @@ class Folds:
 
     tracks: Trajectories
     splits: list[tuple[np.ndarray, np.ndarray]]
+    #: Whether more than a stray track was cut into pieces.
     is_cut: bool
 
     @classmethod
@@ -73,7 +74,9 @@ class Folds:
         n_folds = int(np.clip(np.round(total / most_fitted), 2, len(tracks) // 2))
         folds = KFold(n_folds, shuffle=True, random_state=random_state).split(tracks)
         splits = [(few, many) for many, few in folds]
-        return cls(tracks, splits if total < most_fitted else splits[:1], len(tracks) > len(whole))
+        return cls(
+            tracks, splits if total < most_fitted else splits[:1], len(tracks) > 1.02 * len(whole)
+        )
 
     @property
     def steps(self) -> np.ndarray:
