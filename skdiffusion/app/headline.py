@@ -17,7 +17,7 @@ from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.estimators.spectrum import DiffusionSpectrum
 from skdiffusion.study.cells import BOUND_BELOW, CellSpectra, cell_spectra, in_batches, shared_grid
 from skdiffusion.study.held_out import MIN_TRACKS, in_pieces
-from skdiffusion.study.threshold import doubt_about
+from skdiffusion.study.threshold import doubt_about, median_of
 
 #: Beyond this many steps, the spectra are of a random share of each cell's tracks.
 MOST_STEPS = 1_000_000
@@ -63,12 +63,12 @@ class Headline:
         """Give the answer."""
         mean, count = self.spectra.occupations.mean(), len(self.cells)
         if self.threshold is None:
-            return f"The median D is {_median(mean):.2g} {self.unit}."
+            return f"The median D is {median_of(mean):.2g} {self.unit}."
         bound, decimals = 100 * self.cells.mean(), int(not self.stderr > 0.015)
         if abs(bound - 50) > 49.5:
             return (
                 f"Over 99% of the {self.counted} have a D {'below' if bound > 50 else 'above'} "
-                f"{self.threshold:g} {self.unit}; the median is {_median(mean):.2g} {self.unit}."
+                f"{self.threshold:g} {self.unit}; the median is {median_of(mean):.2g} {self.unit}."
             )
         error = f" ± {100 * self.stderr:.{decimals}f}" if np.isfinite(self.stderr) else ""
         of = f"mean ± standard error of {count} cells" if count > 1 else "one cell"
@@ -76,7 +76,7 @@ class Headline:
             f"{bound:.{decimals}f}{error}% of the {self.counted} are bound (D below "
             f"{self.threshold:g} {self.unit}; {of})"
         )
-        free = _median(mean[mean.index > self.threshold])
+        free = median_of(mean[mean.index > self.threshold])
         return f"{text}, and the rest have a median D of {free:.2g} {self.unit}."
 
     def remarks(self) -> Iterator[str]:
@@ -117,11 +117,6 @@ class Headline:
             yield picture(
                 "bound_fraction", lambda ax: dots(ax).set(ylim=(0, 1), xticks=[]), caption
             )
-
-
-def _median(spectrum: pd.Series) -> float:
-    passed = (spectrum.cumsum() - spectrum / 2) / spectrum.sum()
-    return float(np.exp(np.interp(0.5, passed, np.log(spectrum.index.to_numpy(float)))))
 
 
 def headline(

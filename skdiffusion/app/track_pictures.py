@@ -11,7 +11,7 @@ from skdiffusion.app.captions import captioned
 from skdiffusion.app.report import Picture, picture
 from skdiffusion.containers.steps import Steps
 
-_MAP_POINTS = 6000
+_MAP_POINTS = 3000
 _MAP_STEPS = 2000  # fewer leave a map blank
 _MOST_LAGS = 4
 

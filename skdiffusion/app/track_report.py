@@ -147,8 +147,10 @@ def _states(result: Analysis) -> Section:
     if count is not None:
         how = ", as asked" * (options.n_components != "auto")
         text += f" It has {count} {adapter.noun}{'s' * (count > 1)}{how}."
-    if (gain := _gain_of_one_more(result)) is not None:
+    if count and (gain := _gain_of_one_more(result)) is not None:
         price = f"each is charged {options.min_gain:g}" if options.min_gain else "BIC decides"
+        if result.search is not None and not result.search.loc[count + 1].get("eligible", True):
+            price = "but it would last under two frames, and only imitate non-Gaussian steps"
         text += f" One more would add about {gain:.3f} per step to the log-likelihood; {price}."
     if options.spread:
         text += " Molecules differ within each, so D and the error are medians."
@@ -218,13 +220,13 @@ def _comparison(result: Analysis) -> Iterator[Section]:
         text += f" Here that was {result.rejected!r}, but it failed checks that this one passes."
     if not result.rivals["eligible"].all():
         text += (
-            " A switching model whose states last under two frames is ruled out: it would only be "
-            "imitating steps that are not Gaussian."
+            " A model is ruled out if its states last under two frames, or a tenth of its steps "
+            "are mislinks: it would only be imitating steps that are not Gaussian."
         )
     per_step, rivals = 1 / folds.steps.mean(), result.rivals
     rows = [
         [
-            f"{name}{' (preferred)' * bool(row['preferred'])}",
+            f"{name}{' (preferred)' * row['preferred']}{' (ruled out)' * (not row['eligible'])}",
             str(row["states"]),
             f"{row['held-out score per step']:.3f}",
             number(row["behind the best"] * per_step, row["behind the best stderr"] * per_step),

@@ -17,7 +17,7 @@ from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.estimators.hmm import DiffusionHMM
 
 _MAX_STATES = 4  # beyond this, the rates are rarely determined
-_FASTEST_SWITCHING = 0.5  # per frame
+_FASTEST_SWITCHING, _MOST_MISLINKS = 0.5, 0.1  # per frame
 
 
 class HMMAdapter(SwitchingAdapter):
@@ -60,9 +60,10 @@ class HMMAdapter(SwitchingAdapter):
         return True
 
     def is_eligible(self, model: Any) -> bool:
-        """Rule out states so brief that they only imitate steps that are not Gaussian."""
+        """Rule out brief states, and frequent mislinks, which only imitate non-Gaussian steps."""
         leaving = -model.rates_.diagonal() * model.dt_
-        return bool(model.stationary_ @ leaving < _FASTEST_SWITCHING)
+        is_brief = model.stationary_ @ leaving >= _FASTEST_SWITCHING
+        return not (is_brief or self.mislink_probability(model) > _MOST_MISLINKS)
 
 
 ADAPTER = HMMAdapter()
