@@ -22,6 +22,7 @@ NAMES = [
     "pem",
     "landscapes",
     "diagnostics",
+    "analysis",
     "reading",
     "scaling",
 ]

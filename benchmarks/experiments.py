@@ -2,8 +2,9 @@
 
 Every second track is fitted, and the others are scored, as a log density per step. Release 0.1.0
 has neither spread nor mislinks. It is given the best of 2 to 6 states, or of 2 to 12 populations,
-judged on the held-out tracks themselves. The data are public: Sox2, CTCF and the CSV sample come
-with Spot-On, HaloTag-NLS with saspt, and the last with GEMspa.
+judged on the held-out tracks themselves. The data are public samples of Spot-On, saspt and GEMspa,
+read from the folder in `SKDIFFUSION_SAMPLES`. On Sox2, four or more plain states
+stay about 0.003 per step ahead on other splits too, and three about 0.008 behind.
 """
 
 import skdiffusion as sd
