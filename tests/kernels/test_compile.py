@@ -1,21 +1,19 @@
 import os
+import runpy
 import subprocess
 import sys
+from pathlib import Path
 
-import numba
+import pytest
 
 from skdiffusion.kernels.compile import kernel
 
 
 def test_kernels_work_where_no_cache_can_be_written(monkeypatch):
-    real = numba.njit
+    def without_a_cache(function):
+        raise RuntimeError("cannot cache function: no locator available")
 
-    def without_a_cache(cache=False, **options):
-        if cache:
-            raise RuntimeError("cannot cache function: no locator available")
-        return real(**options)
-
-    monkeypatch.setattr(numba, "njit", without_a_cache)
+    monkeypatch.setattr("skdiffusion.kernels.compile._ForgivingCache", without_a_cache)
     assert kernel(lambda x: x + 1)(1) == 2
 
 
@@ -24,3 +22,16 @@ def test_only_the_first_run_says_that_it_is_compiling(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     runs = [subprocess.run(command, env=environment, capture_output=True, check=True) for _ in "12"]
     assert [run.stderr.count(b"compiling") for run in runs] == [1, 0]
+
+
+@pytest.mark.parametrize(("pattern", "kept"), [("*.nbi", 0), ("*.nbi", 30), ("*.nbc", 100)])
+def test_a_damaged_cache_is_compiled_anew(pattern, kept, tmp_path):
+    (path := tmp_path / "tiny.py").write_text("def double(x):\n    return 2 * x\n")
+    double = runpy.run_path(str(path), run_name=__name__)["double"]
+    first = kernel(double)
+    assert first(1) == 2
+    (damaged,) = Path(first.stats.cache_path).glob(f"tiny{pattern}")
+    damaged.write_bytes(damaged.read_bytes()[:kept])
+    second, third = kernel(double), kernel(double)
+    assert (second(2), third(3)) == (4, 6)
+    assert (len(second.stats.cache_hits), len(third.stats.cache_hits)) == (0, 1)
