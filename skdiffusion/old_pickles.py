@@ -103,7 +103,7 @@ def _pool_arrays(state: dict[str, Any]) -> dict[str, Any]:
     from skdiffusion.runtime.threads import Threads
 
     def rebuilt(cls: Any, record: Any) -> Any:
-        parts = _attributes(record, *(field.name for field in fields(cls)))
+        parts = _attributes(record, *(x.name for x in fields(cls) if x.name != "steps_on_grid"))
         if cls is FreeChunk:
             parts["irregular"] = rebuilt(StepChunk, parts["irregular"])
         return cls(**parts)

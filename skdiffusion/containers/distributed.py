@@ -1,11 +1,16 @@
 """A handle on tracks that live on Dask workers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from skdiffusion.containers.notices import relayed, warn
 from skdiffusion.containers.trajectories import Provenance, Trajectories, check_compatible
+
+# In seconds. A worker that is restarted comes back sooner.
+_POLL, _PATIENCE = 2.0, 20.0
 
 
 class Outline(NamedTuple):
@@ -55,7 +60,7 @@ class DistributedTracks:
             raise ValueError("DistributedTracks needs at least one partition.")
         self.partitions = list(partitions)
         self.client = self.partitions[0].client
-        self.outlines: list[Outline] = self.map_partitions(Outline.of)
+        self.outlines: list[Outline] = self.map_partitions(_outline)
         check_compatible(self.outlines)
         first = self.outlines[0]
         self.n_dims, self.dt, self.length_unit = first.n_dims, first.dt, first.length_unit
@@ -64,9 +69,7 @@ class DistributedTracks:
 
     def map_partitions(self, function: Any, **arguments: Any) -> list[Any]:
         """Return ``function(tracks, **arguments)`` for each partition, computed where it lives."""
-        return self.client.gather(
-            self.client.map(function, self.partitions, pure=False, **arguments)
-        )
+        return gather(self.client, partial(function, **arguments), self.partitions)
 
     @property
     def ids(self) -> np.ndarray:
@@ -78,6 +81,33 @@ class DistributedTracks:
 
     def __repr__(self) -> str:
         return f"DistributedTracks({len(self)} tracks in {len(self.partitions)} partitions)"
+
+
+def gather(client: Any, function: Callable[[Any], Any], futures: list[Any]) -> list[Any]:
+    """Return a function of each future, and show the warnings that it raised on the workers."""
+    from distributed import wait
+
+    calls, idle = client.map(partial(relayed, function), futures, pure=False), 0.0
+    while True:
+        try:
+            wait(calls, timeout=_POLL)
+            break
+        except TimeoutError:
+            idle = 0 if client.nthreads() else idle + _POLL
+        if idle >= _PATIENCE:
+            raise ConnectionError(
+                f"The cluster has had no workers for {idle:g} s. Start some, and try again."
+            )
+    answers = client.gather(calls)
+    for notice in {str(notice): notice for _, notices in answers for notice in notices}.values():
+        warn(notice)
+    return [result for result, _ in answers]
+
+
+def _outline(tracks: Trajectories) -> Outline:
+    for notice in getattr(tracks, "_notices", ()):  # from reading them
+        warn(notice)
+    return Outline.of(tracks)
 
 
 def _ids(tracks: Trajectories) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skdiffusion.containers.checks import check_choice
+from skdiffusion.containers.notices import DataWarning, warn
 
 Duplicates = Literal["error", "mean", "first", "drop_track"]
 DUPLICATES = get_args(Duplicates)
@@ -56,10 +57,21 @@ class Points:
         if repeats.any():
             self._settle(np.concatenate([[False], repeats]), duplicates)
 
-    def drop_empty_tracks(self) -> None:
-        """Forget the ids that own no row."""
+    def fill_errors(self) -> int:
+        """Give points without an error the median of the others; return how many there were."""
+        if self.errors is None:
+            return 0
+        unknown = np.isnan(self.errors)
+        if not unknown.any() or unknown.all(axis=0).any():
+            return 0
+        self.errors = np.where(unknown, np.nanmedian(self.errors, axis=0), self.errors)
+        return int(unknown.reshape(len(unknown), -1).any(axis=1).sum())
+
+    def drop_empty_tracks(self) -> np.ndarray:
+        """Forget the ids that own no row, and mark those that stay."""
         used = np.bincount(self.owners, minlength=len(self.ids)) > 0
         self.ids, self.owners = self.ids[used], (np.cumsum(used) - 1)[self.owners]
+        return used
 
     def varying_axes(self) -> np.ndarray:
         """Mark the axes that are dimensions: those that vary, or the first two if none does."""
@@ -113,14 +125,21 @@ class Points:
             self._refuse(
                 repeats,
                 "more than one point",
-                "The track may split or merge there. Give read_tracks or "
-                "Trajectories.from_dataframe duplicates='drop_track', 'mean' or 'first' "
-                "(--duplicates on the command line)",
+                "If the track splits or merges there, give duplicates='drop_track' (--duplicates), "
+                "or read TrackMate's model XML, which has the links. If tracks of several movies "
+                "share a number, add a column named 'cell'. 'mean' and 'first' suit only a spot "
+                "that was found twice",
             )
         if duplicates == "drop_track":
             branching = np.isin(self.owners, self.owners[repeats])
             self.leave_out(branching, "points of tracks that repeat a frame")
             return
+        if (repeats[2:] & repeats[:-2] & (self.owners[2:] == self.owners[:-2])).sum() > 2:
+            message = (
+                "Some tracks have two points in frame after frame, so they follow two molecules, "
+                f"which duplicates={duplicates!r} mixes up. Give duplicates='drop_track'."
+            )
+            warn(DataWarning(message, "duplicates"))
         starts = np.flatnonzero(~repeats)
         counts = np.diff(starts, append=len(repeats))
         positions, errors = self.positions, self.errors

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdiffusion.containers.points import Points, factorize_ids
+from skdiffusion.containers.points import Points, factorize_ids, id_array
 
 TRACK_NAMES = (
     "track",
@@ -21,6 +21,7 @@ TRACK_NAMES = (
     "tracknumber",
 )
 FRAME_NAMES = ("frame", "frames", "framenumber", "frameid", "plane")
+CELL_NAMES = ("file", "filename", "movie", "movieid", "video", "fov", "cell", "cellid", "cellname")
 AXIS_NAMES = [(axis, f"position{axis}", f"pos{axis}", f"centroid{axis}") for axis in "xyz"]
 
 
@@ -87,13 +88,16 @@ def points_from_table(
         frame = _require(names, FRAME_NAMES, "frame")
     coords = _find_coordinates(names) if coords is None else _as_list(coords)
     if errors is None:
-        per_axis = [f"error_{name}" for name in coords]
-        if set(per_axis) <= set(names):
-            errors = per_axis
-        elif "localization_error" in names:
-            errors = "localization_error"
+        per_axis = [[f"{prefix}_{name}" for name in coords] for prefix in ("error", "ep")]
+        options = [*per_axis, ["localization_error"], ["ep"]]
+        errors = next((option for option in options if set(option) <= set(names)), None)
 
     ids, owners = factorize_ids(_column(table, track))
+    sources = None
+    if (cell := _find(names, CELL_NAMES)) is not None and cell != track:
+        ids, owners, cells = split_by_cell(ids, owners, _column(table, cell))
+        if cells is not None:
+            sources = pd.Series(cells, pd.Index(ids, tupleize_cols=False), dtype=object)
     positions = np.column_stack([_numbers(table, name) for name in coords]).astype(float)
     points = Points(ids, owners, _numbers(table, frame), positions)
     if errors is not None:
@@ -101,17 +105,32 @@ def points_from_table(
         if len(columns) not in (1, len(coords)):
             raise ValueError(f"errors must name one column, or one for each of {coords}.")
         points.errors = columns[0] if len(columns) == 1 else np.column_stack(columns)
-    sources = _sources(table, ids, owners)
+        if str(_as_list(errors)[0]).partition("_")[0] == "ep":  # negative where trackpy failed
+            points.errors = np.where(points.errors < 0, np.nan, points.errors)
+            points.fill_errors()
     points.leave_out(owners < 0, "spots in no track")
     return points, sources
 
 
-def _sources(table: pd.DataFrame, ids: np.ndarray, owners: np.ndarray) -> pd.Series | None:
-    if "file" not in table or _column(table, "file").isna().any():
-        return None
-    files, tracked = np.empty(len(ids), dtype=object), owners >= 0
-    files[owners[tracked]] = _column(table, "file").to_numpy(dtype=object)[tracked]
-    return pd.Series(files, pd.Index(ids, tupleize_cols=False), dtype=object)
+def split_by_cell(
+    ids: np.ndarray, owners: np.ndarray, column: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Part the tracks of different cells that share an id; also return each track's cell."""
+    codes, cells = pd.factorize(np.asarray(column, dtype=object))
+    tracked = owners >= 0
+    if (codes[tracked] < 0).any() or not tracked.any():
+        return ids, owners, None
+    pairs, rows = np.unique(codes[tracked] * len(ids) + owners[tracked], return_inverse=True)
+    own, names = np.asarray(cells, dtype=object)[pairs // len(ids)], ids[pairs % len(ids)]
+    if len(pairs) == len(pd.unique(pairs % len(ids))):
+        sources = np.full(len(ids), own[0], dtype=object)
+        sources[pairs % len(ids)] = own
+        return ids, owners, sources
+    if len(pairs) > 0.9 * len(rows):  # it names something that changes from point to point
+        return ids, owners, None
+    owners = np.full(len(owners), -1)
+    owners[tracked] = rows
+    return id_array([f"{cell}:{id}" for cell, id in zip(own, names, strict=True)]), owners, own
 
 
 def check_only_coordinates(track: object) -> None:

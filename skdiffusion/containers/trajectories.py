@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from skdiffusion.containers.checks import check_count, check_positive, same_interval
 from skdiffusion.containers.filtering import within_frames, within_mask, without_tracks
+from skdiffusion.containers.inspection import inspect
+from skdiffusion.containers.notices import warn
 from skdiffusion.containers.points import Duplicates, Points, id_array
 from skdiffusion.containers.ragged import (
     Ragged,
@@ -112,7 +114,7 @@ class Trajectories(SampleSequence):
             raise TypeError("Convert a table with Trajectories.from_dataframe(table).")
         if isinstance(tracks, Mapping):
             raise ValueError("Give a dict of tracks as Trajectories(d.values(), ids=d.keys()).")
-        tracks = list(tracks)
+        tracks = [_unmasked(track) for track in tracks]
         if tracks:
             check_only_coordinates(tracks[0])
         ragged = Ragged(tracks)
@@ -153,7 +155,8 @@ class Trajectories(SampleSequence):
         """Group the rows of a long table, in any order, into tracks sorted by id.
 
         Spots with an empty, ``None`` or negative track id are counted in ``left_out``. An axis
-        that is constant throughout is not a dimension. A column ``file`` gives ``sources``.
+        that is constant throughout is not a dimension. A column such as ``file`` or ``cell`` gives
+        ``sources``, and keeps tracks with the same id apart.
 
         Parameters
         ----------
@@ -183,6 +186,8 @@ class Trajectories(SampleSequence):
         points.tidy(duplicates)
         points.drop_empty_tracks()
         points.keep_axes(points.varying_axes())
+        for doubt in inspect(points):
+            warn(doubt)
         length_unit = length_unit or df.attrs.get("length_unit")
         if pixel_size is not None:
             if length_unit not in (None, PIXEL):
@@ -380,6 +385,10 @@ class Trajectories(SampleSequence):
             **{name: joined(name) for name in names}, provenance=tuple(provenance.values())
         )
 
+    def __sizeof__(self) -> int:
+        parts = self.positions, self.frames, self.errors
+        return sum(part.values.nbytes for part in parts if part is not None) + 24 * len(self)
+
     def __repr__(self) -> str:
         interval = "dt unknown" if self.dt is None else f"dt={self.dt:g} s"
         return (
@@ -402,6 +411,13 @@ def check_compatible(parts: Sequence[Any]) -> None:
                     f"Cannot pool tracks with {name} {getattr(first, name)} and "
                     f"{getattr(part, name)}. Analyse them separately."
                 )
+
+
+def _unmasked(track: Any) -> Any:
+    """Make masked points missing."""
+    return (
+        np.ma.filled(track.astype(float), np.nan) if isinstance(track, np.ma.MaskedArray) else track
+    )
 
 
 def _real(values: np.ndarray, name: str) -> np.ndarray:

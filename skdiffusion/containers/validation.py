@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_array, validate_data
 
 from skdiffusion.containers.checks import check_positive, same_interval
 from skdiffusion.containers.distributed import DistributedTracks
+from skdiffusion.containers.inspection import doubts_about_arrays
 from skdiffusion.containers.notices import DataWarning, ModelWarning, warn
 from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.containers.ragged import Ragged, SampleSequence
@@ -49,6 +50,8 @@ def as_tracks(X: Any, estimator: BaseEstimator | None = None, reset: bool = True
         )
     elif holds_arrays(X) or (isinstance(X, Mapping) and not issparse(X)):
         tracks = Trajectories(X)
+        for doubt in doubts_about_arrays(tracks) if reset and estimator is not None else []:
+            warn(doubt)
     else:
         return _rows_as_tracks(X, estimator, reset)
     if estimator is not None and reset:
@@ -68,6 +71,8 @@ def holds_arrays(X: Any) -> bool:
 
 
 def _rows_as_tracks(X: Any, estimator: BaseEstimator | None, reset: bool) -> Trajectories:
+    if np.ma.is_masked(X):
+        return Trajectories(X[:, :, None])
     if estimator is None:
         rows = check_array(X, dtype=np.float64)
     else:
@@ -76,7 +81,22 @@ def _rows_as_tracks(X: Any, estimator: BaseEstimator | None, reset: bool) -> Tra
         warn(
             DataWarning(
                 f"An array of shape {rows.shape} is read as {len(rows)} one-dimensional tracks of "
-                f"{rows.shape[1]} points. If it is a single track, pass it in a list: [X]."
+                f"{rows.shape[1]} points. If it is a single track, pass it in a list: [X]. If "
+                "it holds tracks end to end, cut it with np.split(X, np.cumsum(lengths)[:-1])."
+            )
+        )
+    elif (
+        reset
+        and len(rows) > 5 * rows.shape[1]
+        and 0
+        < (rows % 1 == 0).all(axis=0).sum() - (rows == rows[0]).all(axis=0).sum()
+        < rows.shape[1]
+    ):
+        warn(
+            DataWarning(
+                f"An array of shape {rows.shape} is read as {len(rows)} one-dimensional tracks, "
+                "but it looks like a table with ids or frames. Convert such a table with "
+                "Trajectories.from_dataframe."
             )
         )
     return Trajectories(rows[:, :, None])

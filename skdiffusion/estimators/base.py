@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from skdiffusion import old_pickles
 from skdiffusion.containers.checks import check_choice, check_positive, same_interval
 from skdiffusion.containers.distributed import DistributedTracks
+from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.units import Units
@@ -26,6 +27,7 @@ from skdiffusion.containers.validation import (
 from skdiffusion.estimators.display import SummaryDisplayMixin
 from skdiffusion.estimators.features import FeaturesMixin
 from skdiffusion.inference import selection
+from skdiffusion.models.loss import warn_if_too_deep
 from skdiffusion.models.noise import Noise, kernel_noise, warn_of_two_point_tracks
 from skdiffusion.models.repeats import spread_over_repeats, thawed, without_repeats
 from skdiffusion.models.step_chunk import Recipe, StepChunk
@@ -37,6 +39,7 @@ from skdiffusion.simulate import Truth, make_tracks
 
 AnyTracks = Trajectories | DistributedTracks
 
+_LARGEST_NOISE = 25  # in squared typical steps
 #: Results that are also arguments of the simulator.
 _SIMULATED = (
     "diffusion",
@@ -194,6 +197,7 @@ class TrackEstimator(FeaturesMixin, Scorer):
         survey.check(len(tracks), n_points)
         recipe = Recipe(survey.axes, survey.scale, per_point)
         self._record_units(recipe, (tracks.n_dims, tracks.length_unit, dt), was_frozen)
+        warn_if_too_deep(getattr(self, "focal_depth", None), tracks.length_unit)
         return chunks.transform(StepChunk.of, recipe), survey
 
     def _record_units(
@@ -222,6 +226,12 @@ class TrackEstimator(FeaturesMixin, Scorer):
         error, scale = self._error_argument(), self._scale
         floor = survey.noise_floor(scale)
         if (fixed := kernel_noise(error, scale)) is not None:
+            if fixed > _LARGEST_NOISE and survey.n_moves and error != "per_point":
+                message = (
+                    f"A localisation error of {error:g} is larger than the steps allow, which are "
+                    f"about {scale:.2g}. Give it in the unit of the tracks, not in nm."
+                )
+                warn(DataWarning(message, "localization_error"))
             return Noise(fixed, fixed, 2 * max(floor - fixed, 0), self._errors_can_differ())
         if self._can_fit_error(survey):
             return Noise(floor, np.inf)

@@ -1,6 +1,7 @@
 """Molecules that switch between states of free diffusion."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -32,7 +33,7 @@ from skdiffusion.models.switching.problem import (
 )
 from skdiffusion.models.switching.sampling import sample_switching
 from skdiffusion.physics.focus import Slab
-from skdiffusion.physics.kinetics import rates_from_transitions
+from skdiffusion.physics.kinetics import rates_from_transitions, transitions_of
 from skdiffusion.physics.quantities import RATES, TRANSMAT, Quantity
 from skdiffusion.runtime.chunks import Chunks
 from skdiffusion.runtime.progress import progress
@@ -46,6 +47,15 @@ _EFFECTS = {
 }
 _K_ON, _K_OFF = Quantity("k_on", "k_on", time=-1), Quantity("k_off", "k_off", time=-1)
 _EQUILIBRIUM_CONSTANT = Quantity("equilibrium_constant", "equilibrium constant")
+_NO_RATES = "No rates give this transmat within one frame. Give rates in its place."
+
+
+def _has_rates(transmat: Any) -> bool:
+    """Tell whether switching in continuous time can give a matrix. A malformed one passes."""
+    matrix = np.array(transmat, dtype=float, ndmin=2)
+    if matrix.shape != 2 * matrix.shape[:1] or not np.allclose(matrix.sum(axis=1), 1):
+        return True
+    return np.allclose(transitions_of(rates_from_transitions(matrix)), matrix, atol=1e-3)
 
 
 class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
@@ -260,7 +270,8 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
             Unit of length. Tracks that state another are refused.
         **arguments
             Other arguments of the estimator, such as ``blur`` or ``focal_depth``, and results of
-            further effects, such as ``diffusion_spread`` or ``bleaching_rate``.
+            further effects, such as ``diffusion_spread`` or ``bleaching_rate``. With a
+            ``miss_probability``, tracks may skip one frame.
 
         Returns
         -------
@@ -297,12 +308,18 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
             arguments["localization_error"] = 0.0  # the plain model
         if not issubclass(cls, TwoStateHMM):
             arguments.setdefault("n_components", size)
+        if transmat is not None and not _has_rates(transmat):
+            if arguments.get("switching") == "continuous":
+                raise ValueError(_NO_RATES)
+            arguments["switching"] = "per_frame"
         hmm, values = cls._for_given(given, dt, n_dims, length_unit, **arguments)
         hmm._search().size_for(Given(values))
         values["rates"] = np.nan_to_num(values["rates"]) * np.ones((size, size))
         if "motion_spread" in values:
             values["motion_spread"] = values["motion_spread"] * np.ones(size)
         effects = hmm._effects()
+        if effects.slab is not None and values["missing"] > 0:
+            effects = replace(effects, slab=effects.slab._replace(longest_step=2))
         counts = branch_counts(values) if effects.is_continuous and size > 1 else None
         if transmat is not None and counts is None:
             values["transmat"] = np.array(transmat, dtype=float)
@@ -322,10 +339,11 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
         error, depth = self._error_argument(), check_focal_depth(self.focal_depth)
         is_plain = self._blur() == 0 and error == 0
         slab = None
-        if depth is not None:
-            slab = (
-                Slab(depth / self._scale) if steps is None else slab_of(steps, depth / self._scale)
-            )
+        if depth is not None and steps is None:
+            slab = Slab(depth / self._scale)
+        elif depth is not None and steps is not None:
+            slab, is_cropped = slab_of(steps, depth / self._scale)
+            slab = slab._replace(depth=np.inf) if is_cropped else slab
         return Effects(
             is_continuous=switching == "continuous" or (switching == "auto" and not is_plain),
             spread=check_flag(self.spread, "spread"),
@@ -350,6 +368,8 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
 
     def _given(self) -> Given:
         given = super()._given()
+        if self.fixed and "transmat" in self.fixed and not _has_rates(self.fixed["transmat"]):
+            raise ValueError(_NO_RATES)
         is_possible = np.atleast_2d(given.fixed.get("rates", 1) != 0)
         if not is_possible.any() or connected_components(is_possible, connection="strong")[0] > 1:
             raise ValueError(

@@ -58,7 +58,7 @@ class SwitchingEstimator(TrackEstimator):
     _slab: tuple[float, int, int] | None = None
     _errors_differ = False
     _labels_steps = True
-    _chunk_size = 2**16  # a step costs about fifty times what it does in a mixture
+    _chunk_size = 2**15  # a step costs about fifty times what it does in a mixture
 
     def _decode(self) -> str:
         return check_choice(self.decode, "decode", ["posterior", "viterbi"])
@@ -136,7 +136,7 @@ class SwitchingEstimator(TrackEstimator):
             warn_on_bound(f"D of state {np.flatnonzero(touched['motion']).tolist()}")
         if touched["noise"]:
             warn_on_bound("The localisation error")
-        if "edge" in touched and touched["bleaching"]:
+        if "edge" in touched and touched["bleaching"] and fitted["bleaching"] < 1:
             message = (
                 "The fit needs no bleaching at all. If molecules do bleach, tracks last longer "
                 "than this slab allows, and the occupancies are unsure. Check focal_depth."

@@ -1,6 +1,7 @@
 """Populations of freely diffusing molecules."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -258,6 +259,11 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
     def _declared(self) -> tuple[Parameter, ...]:
         declare = spread_population_parameters if self.spread else population_parameters
         return declare(Noise(0.0, np.inf))
+
+    def _values(self) -> Values:
+        check_is_fitted(self)
+        as_fitted = copy(self).set_params(spread=self._errors_differ is not None)
+        return ParametricEstimator._values(as_fitted)
 
     def _read(self, given: Any, argument: str) -> Values:
         values = super()._read(given, argument)

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -98,7 +98,7 @@ class Table:
         """Find the first row that is mostly numbers, taking the table to have no header."""
         for separator, rows in self._candidates():
             for index, (before, row) in enumerate(rows[:_TITLE_ROWS]):
-                if _is_data(row) and (separator != "," or " " not in _squeezed(row)):
+                if _is_data(row) and (separator != "," or not any(map(_holds_several, row))):
                     # A first row with text for a number is still data, and must not be skipped.
                     while index and _resembles(rows[index - 1][1], row):
                         index -= 1
@@ -112,6 +112,13 @@ class Table:
         rows = self._rows(layout.separator if layout else ",")
         above = [row for before, row in rows if layout is None or before < layout.lines_before]
         return max(above[:_TITLE_ROWS], key=len, default=[])
+
+    def title(self, layout: Layout) -> dict[str, float]:
+        """Return the numbers that stand under their names, above the table."""
+        rows = [row for before, row in self._rows(layout.separator) if before < layout.lines_before]
+        pairs = (pair for above in pairwise(rows) for pair in zip(*above, strict=False))
+        plain = ((name, cell.strip().replace(",", ".")) for name, cell in pairs)
+        return {name: float(cell) for name, cell in plain if re.fullmatch(r"\d+\.?\d*", cell)}
 
     def read(
         self, layout: Layout, text_roles: set[str], decimal: str | None, exact: bool = False
@@ -155,6 +162,9 @@ class Table:
         columns = {
             at: to_numbers(frame[at], layout.name(role), decimal) for role, at in numeric.items()
         }
+        if width - 1 in columns and _is_cut(columns[width - 1], layout, text.last_line):
+            columns[width - 1] = np.append(columns[width - 1][:-1], np.nan)
+            warn(DataWarning("The file seems to end within its last number, which is left out."))
         empty = np.logical_and.reduce([pd.isna(column) for column in columns.values()])
         others = frame.loc[empty, sorted(set(dtypes))].to_numpy().astype("U1")
         n_notes = int((np.char.strip(others) != "").any(axis=1).sum()) if empty.any() else 0
@@ -164,8 +174,9 @@ class Table:
         return by_role, frame.index.to_numpy()[kept], n_notes
 
 
-def _squeezed(row: list[str]) -> str:
-    return "".join(cell.strip() for cell in row)
+def _holds_several(cell: str) -> bool:
+    """Tell whether spaces part numbers in a cell, as they do if its commas are decimal."""
+    return sum(map(looks_numeric, cell.split())) > 1
 
 
 def _is_data(row: list[str]) -> bool:
@@ -207,12 +218,31 @@ def _width(layout: Layout) -> int:
     width = len(layout.header or layout.sample[0])
     if any(cell.strip() for cell in layout.sample[0][width:]):
         raise _too_many_cells(layout.lines_before + 1, width)
+    named = [at for at, name in enumerate(layout.header) if name.strip()]
+    is_short = len(layout.sample) > 2 and named and max(map(len, layout.sample)) <= named[-1]
+    if is_short and len(set(layout.positions.values())) <= max(layout.positions.values()):
+        raise FileFormatError(
+            f"The header has {named[-1] + 1} names, but the rows have {len(layout.sample[0])} "
+            "cells, so the columns may be shifted. Correct the header, or list the columns in "
+            "their order, as in columns=['track', 'frame', 'x', 'y'].",
+            argument="columns",
+        )
     if max(layout.positions.values()) >= width:
         raise FileFormatError(
             f"The table has only {width} columns. Check columns=, counted from 0.",
             argument="columns",
         )
     return width
+
+
+def _is_cut(column: np.ndarray, layout: Layout, last_line: str) -> bool:
+    """Tell whether a file without a last line end ends in a short number that is far off."""
+    cells = last_line.split(None if layout.separator == " " else layout.separator)
+    if not last_line.strip() or len(column) < 20 or column.dtype.kind != "f":
+        return False
+    usual = np.median([len(row[-1].strip()) for row in layout.sample])
+    jumps = np.abs(np.diff(column[-1000:]))
+    return bool(len(cells[-1].strip()) <= usual - 3 and jumps[-1] > 10 * pd.Series(jumps).median())
 
 
 def _too_many_cells(line: int, width: int) -> FileFormatError:

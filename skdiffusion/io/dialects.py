@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from skdiffusion.containers.tables import AXIS_NAMES, FRAME_NAMES, TRACK_NAMES
+from skdiffusion.containers.tables import AXIS_NAMES, CELL_NAMES, FRAME_NAMES, TRACK_NAMES
 
 #: What a column can mean, with the names it goes by in any table.
 ROLES: Mapping[str, Sequence[str]] = {
@@ -12,10 +12,11 @@ ROLES: Mapping[str, Sequence[str]] = {
     "time": ("time", "t", "positiont", "timestamp"),
     **dict(zip("xyz", AXIS_NAMES, strict=True)),
     "error": ("localizationerror", "localisationerror"),
-    "error_x": ("errorx", "xerr"),
-    "error_y": ("errory", "yerr"),
-    "error_z": ("errorz", "zerr"),
+    "error_x": ("errorx", "xerr", "epx", "uncertaintyx"),
+    "error_y": ("errory", "yerr", "epy", "uncertaintyy"),
+    "error_z": ("errorz", "zerr", "epz", "uncertaintyz"),
     "unit": ("lengthunit", "unit"),
+    "file": CELL_NAMES,
 }
 
 

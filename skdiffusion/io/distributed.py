@@ -1,10 +1,14 @@
 """Read tracks on the workers of a Dask cluster."""
 
+from pathlib import Path
 from typing import Any
 
 from skdiffusion.containers.distributed import DistributedTracks
+from skdiffusion.containers.notices import relayed
+from skdiffusion.containers.trajectories import Trajectories
+from skdiffusion.io.folders import track_files
 from skdiffusion.io.raw import Request
-from skdiffusion.io.source import Paths, expand_paths, short_names
+from skdiffusion.io.source import Paths, short_names
 from skdiffusion.io.tracks import check_request, read_file
 
 
@@ -36,10 +40,15 @@ def read_tracks_distributed(
     check_request(request)
     if client is None:
         client = dask_distributed().get_client()
-    files = expand_paths(paths)
+    files = track_files(paths, request)[0]
     prefixes = short_names(files) if len(files) > 1 else [None]
     absolute = [file.absolute() for file in files]
-    return DistributedTracks(client.map(read_file, absolute, prefixes, request=request, pure=False))
+    return DistributedTracks(client.map(_read, absolute, prefixes, request=request, pure=False))
+
+
+def _read(path: Path, prefix: str | None, request: Request) -> Trajectories:
+    tracks, notices = relayed(read_file, path, prefix, request)
+    return tracks._replace(_notices=notices)
 
 
 def dask_distributed() -> Any:

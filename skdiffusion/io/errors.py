@@ -31,6 +31,10 @@ class FileFormatError(ValueError):
         self.argument = argument
 
 
+class NoTracksError(FileFormatError):
+    """A file is of another kind, so that in a folder it is passed over."""
+
+
 @contextmanager
 def reading(path: str | os.PathLike[str]) -> Iterator[None]:
     """Put the file's name before whatever goes wrong with its content."""
@@ -40,7 +44,8 @@ def reading(path: str | os.PathLike[str]) -> Iterator[None]:
         raise
     except ValueError as error:
         argument = error.argument if isinstance(error, FileFormatError) else None
-        raise FileFormatError(f"{path}: {error}", argument=argument) from None
+        kind = NoTracksError if isinstance(error, NoTracksError) else FileFormatError
+        raise kind(f"{path}: {error}", argument=argument) from None
 
 
 @contextmanager

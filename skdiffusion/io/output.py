@@ -1,11 +1,12 @@
 """Write files whole or not at all, and keep text as text in spreadsheets."""
 
 import os
+import shutil
 import signal
-import tempfile
 import threading
+import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,22 +36,45 @@ def write_files(
     contents: Mapping[str, str | bytes],
     remove: Iterable[str] = (),
 ) -> None:
-    """Write files by relative path into a directory. Nothing changes until all are complete."""
+    """Write files by relative path into a directory. After a failure, nothing has changed."""
     folder = Path(directory)
     for name in contents:
         if (folder / name).is_dir():
             raise IsADirectoryError(f"Cannot write {folder / name}: a folder has that name.")
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as staging:
+    # Unlike a temporary directory, a plain one passes on the folder's group and permissions.
+    staging = folder / f".writing-{uuid.uuid4().hex}"
+    staging.mkdir()
+    try:
         for number, content in enumerate(contents.values()):
             data = content.encode(errors="replace") if isinstance(content, str) else content
-            Path(staging, str(number)).write_bytes(data)
+            (staging / str(number)).write_bytes(data)
+        old = [folder / name for name in (*contents, *remove) if os.path.lexists(folder / name)]
+        moves = [(path, staging / f"old-{number}") for number, path in enumerate(old)]
+        moves += [(staging / str(number), folder / name) for number, name in enumerate(contents)]
         with _interrupts_deferred():
-            for number, name in enumerate(contents):
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                Path(staging, str(number)).replace(folder / name)
-            for name in remove:
-                (folder / name).unlink(missing_ok=True)
+            try:
+                _move_all_or_none(moves)
+            finally:
+                _remove_empty_folders(folder, [path for move in moves for path in move])
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:
+    with ExitStack() as undo:
+        for source, target in moves:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            source.replace(target)
+            undo.callback(target.rename, source)
+        undo.pop_all()
+
+
+def _remove_empty_folders(root: Path, paths: list[Path]) -> None:
+    parents = {parent for path in paths for parent in path.parents if root in parent.parents}
+    for parent in sorted(parents, reverse=True):
+        with suppress(OSError):
+            parent.rmdir()
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from skdiffusion.io.notes import Advice
 from skdiffusion.io.photon_stream import Ledger, PhotonRequest, colours_of, traces_of_stream
 from skdiffusion.io.roles import find_roles, is_by_position, named_columns
 from skdiffusion.io.source import Source
-from skdiffusion.io.timing import frames_of
+from skdiffusion.io.timing import clock_of
 from skdiffusion.io.units import seconds_per
 
 _ROLES = {
@@ -98,7 +98,9 @@ def _bins(
     traces, width = PhotonTraces(counts, dt=1.0), None  # refuses intensities before all else
     if "time" in columns:
         times = columns["time"]
-        bins, step = frames_of(times, rows.owners, None)
+        bins, step, doubt = clock_of(None, times, rows.owners)
+        if doubt:
+            ledger.warn(doubt)
         breaks = (np.diff(bins) != 1) & (np.diff(rows.owners) == 0)
         if breaks.any():
             raise FileFormatError(

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from skdiffusion.containers.notices import DataWarning
 from skdiffusion.containers.points import Duplicates, Points, id_array
 from skdiffusion.containers.ragged import Ragged, run_indices
 from skdiffusion.io.roles import Columns
+from skdiffusion.io.timing import Clock
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,19 @@ class RawTracks:
     #: Set if the file is our own, and so is read back as it stands.
     is_verbatim: bool = False
     sources: np.ndarray | None = None
+    #: Whether the units are the format's convention, and not stated.
+    is_assumed: bool = False
+    #: µm per pixel, if the file states it beside positions in pixels.
+    pixel_size: float | None = None
+    #: What positions that are called pixels have already been multiplied by.
+    scaled_by: float = 1.0
+    doubts: list[DataWarning] = field(default_factory=list)
+
+    def take_clock(self, clock: Clock, is_in_seconds: bool) -> None:
+        """Adopt the frames, and the interval if its unit is known."""
+        self.points.frames = clock.frames
+        self.dt = clock.interval if is_in_seconds else None
+        self.doubts += [DataWarning(clock.warning)] if clock.warning else []
 
 
 def points_of(

@@ -5,11 +5,18 @@ import gzip
 import io
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import IO, Any, Self
 
-from skdiffusion.io.errors import MAX_COMPRESSION, MAX_LINE, FileFormatError, check_size, parsing
+from skdiffusion.io.errors import (
+    MAX_COMPRESSION,
+    MAX_LINE,
+    FileFormatError,
+    NoTracksError,
+    check_size,
+    parsing,
+)
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -39,17 +46,22 @@ def _as_latin_1(error: Any) -> tuple[str, int]:
 codecs.register_error(_FALLBACK, _as_latin_1)
 
 
-def expand_paths(paths: Paths) -> list[Path]:
-    """List the files that one or several paths name; a folder stands for its data files."""
+def _has_usual_suffix(path: Path) -> bool:
+    return path.suffix.lower() in _SUFFIXES
+
+
+def expand_paths(paths: Paths, is_wanted: Callable[[Path], bool] = _has_usual_suffix) -> list[Path]:
+    """List the files that paths and wildcards name; a folder stands for its wanted files."""
     if hasattr(paths, "columns"):
         raise TypeError("Expected files, not a table. Convert it with Trajectories.from_dataframe.")
     files = []
-    for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
+    given = map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths)
+    for path in (match for pattern in given for match in _matches(pattern)):
         if path.is_dir():
             inside = (item for item in sorted(path.iterdir()) if not item.name.startswith("."))
-            found = [item for item in inside if item.is_file() and item.suffix.lower() in _SUFFIXES]
+            found = [item for item in inside if item.is_file() and is_wanted(item)]
             if not found:
-                raise FileFormatError(f"{path}: This folder holds no data files.")
+                raise NoTracksError(f"{path}: This folder holds no data files.")
             files += found
         else:
             files.append(path)
@@ -58,6 +70,14 @@ def expand_paths(paths: Paths) -> list[Path]:
     if len({file.resolve() for file in files}) < len(files):
         raise ValueError("The same file is given twice, which would count its data twice.")
     return files
+
+
+def _matches(path: Path) -> list[Path]:
+    """Expand wildcards, which Windows' shells leave to the program."""
+    if not re.search(r"[*?[]", str(path)) or os.path.lexists(path):
+        return [path]
+    root = Path(path.anchor)
+    return sorted(root.glob(str(path.relative_to(root)))) or [path]
 
 
 def short_names(files: list[Any]) -> list[str]:
@@ -162,7 +182,7 @@ class Text:
 def _binary_kind(start: bytes) -> str | None:
     for signatures, what in _FOREIGN.items():
         if start.startswith(signatures):
-            raise FileFormatError(f"This is {what}.")
+            raise NoTracksError(f"This is {what}.")
     if start.startswith(b"MATLAB") and start[126:128] in (b"IM", b"MI"):
         return "mat"
     if b"\x89HDF" in (start[:4], start[512:516]):

@@ -1,4 +1,6 @@
-"""The frame interval that a column of times implies, despite their rounding."""
+"""Frames and their interval, from all that a file and its reader's caller say about time."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,6 +8,15 @@ from skdiffusion.io.errors import FileFormatError
 
 _JITTER = 0.22  # of an interval
 _SAMPLE = 20_000
+_ENOUGH = 20  # waits, to tell rounding or jitter from gaps
+
+
+class Clock(NamedTuple):
+    """Each point's frame, the time per frame, and what its user must be told."""
+
+    frames: np.ndarray
+    interval: float | None
+    warning: str = ""
 
 
 def _simplest(interval: float, ticks: np.ndarray, times: np.ndarray) -> float:
@@ -15,6 +26,13 @@ def _simplest(interval: float, ticks: np.ndarray, times: np.ndarray) -> float:
     allowed = 1.2 * np.ptp(times - ticks * interval) + 1e-12 * np.abs(times).max()
     candidates = (float(f"{interval:.{digits}g}") for digits in range(1, 13))
     return next((dt for dt in candidates if np.ptp(times - ticks * dt) <= allowed), interval)
+
+
+def _last_digit(times: np.ndarray) -> float:
+    """Return the power of ten to which times were rounded, or 0."""
+    sample = times[:: len(times) // _SAMPLE + 1]
+    digits = 10.0 ** -np.arange(7)
+    return next((x for x in digits if _off_grid(sample, x).max() < 1e-4), 0.0)
 
 
 def interval_of(frames: np.ndarray, times: np.ndarray, owners: np.ndarray) -> float | None:
@@ -38,38 +56,123 @@ def interval_of(frames: np.ndarray, times: np.ndarray, owners: np.ndarray) -> fl
     return None
 
 
-def frames_of(
-    times: np.ndarray, owners: np.ndarray, interval: float | None
-) -> tuple[np.ndarray, float | None]:
-    """Return frame numbers for times, and the interval: the given one if it fits, else theirs."""
+def clock_of(
+    frames: np.ndarray | None,
+    times: np.ndarray,
+    owners: np.ndarray,
+    seconds: float | None = None,
+    dt: float | None = None,
+) -> Clock:
+    """Settle the frames and the interval. That is in seconds if ``seconds`` per unit are known."""
+    if frames is None:
+        return _count_frames(times, owners, seconds, dt)
+    if not _has_dropped_frames(frames[:_SAMPLE], times[:_SAMPLE], owners[:_SAMPLE]):
+        interval = interval_of(frames, times, owners)
+        return Clock(frames, interval and interval * (seconds or 1))
+    fact = "Some frames are further apart in time than others, as if the camera had dropped some."
+    try:
+        clock = _count_frames(times, owners, seconds, None)
+    except FileFormatError:
+        interval = interval_of(frames, times, owners)
+        return Clock(frames, interval and interval * (seconds or 1), f"{fact} D is only rough.")
+    return clock._replace(warning=f"{fact} Frames were counted anew from the times.")
+
+
+def _has_dropped_frames(frames: np.ndarray, times: np.ndarray, owners: np.ndarray) -> bool:
+    order = np.lexsort((frames, owners))
+    counts, waits = np.diff(frames[order].astype(float)), np.diff(times[order].astype(float))
+    is_step = (np.diff(owners[order]) == 0) & (counts == 1) & np.isfinite(waits)
+    if is_step.sum() < _ENOUGH or not (usual := np.median(waits[is_step])) > 0:
+        return False
+    late = waits[is_step] - usual
+    digit = _last_digit(times[np.isfinite(times)])
+    # One last digit may be rounding, unless that is the interval and most frames keep it.
+    return bool((late > max(0.8 * usual, 1.5 * digit)).mean() > 0.005)
+
+
+def _count_frames(
+    times: np.ndarray, owners: np.ndarray, seconds: float | None, dt: float | None
+) -> Clock:
     if not np.isfinite(times).all():
         raise FileFormatError("A point has no time. Fill it in, or delete its row.")
-    order = np.lexsort((times, owners))
-    ordered, same_track = times[order].astype(float), np.diff(owners[order]) == 0
+    order, digit = np.lexsort((times, owners)), _last_digit(times) * (seconds or 1)
+    ordered, same_track = times[order] * (seconds or 1.0), np.diff(owners[order]) == 0
     waits = np.diff(ordered) * same_track
-    positive = waits[waits > 0]
+    positive, warning = waits[waits > 0], ""
     if not len(positive):
-        return np.unique(times, return_inverse=True)[1], None
+        return Clock(np.unique(times, return_inverse=True)[1], None)
+    firsts = np.maximum.accumulate(np.arange(len(times)) * np.concatenate([[True], ~same_track]))
+    elapsed = ordered - ordered[firsts]
+
+    def counted(steps: np.ndarray) -> np.ndarray:
+        counts = np.concatenate([[0], np.cumsum(steps * (waits > 0))])
+        return counts - counts[firsts]
+
+    # A clock of whole numbers without a unit, or of ImageJ's 1 s, counts frames whatever dt is.
+    if digit == 1 and (seconds is None or positive.min() == 1):
+        dt = None
+    elif (rounded := _despite_rounding(waits, digit, dt)) is not None:
+        counts, own = counted(rounded[0]), rounded[1]
+        starts = np.unique(firsts)
+        highs, lows = (f.reduceat(elapsed - counts * own, starts) for f in (np.maximum, np.minimum))
+        if (highs - lows).max() <= 1.2 * digit:
+            return _clock(order, ordered[firsts], counts, _simplest(own, counts, elapsed))
+    own = _common_interval(positive, dt)
+    steps = np.rint(waits / own)
+    if (_off_grid(positive, own) > _JITTER).any():
+        steps, own = _despite_jitter(waits, dt)
+        warning = (
+            f"The times jitter: steps of {positive.min():g} to {positive.max():g} occur. They are "
+            "taken as whole frames."
+        )
+    counts = counted(steps)
+    clock = _clock(order, ordered[firsts], counts, _simplest(own, counts, elapsed))
+    return clock._replace(warning=warning)
+
+
+def _clock(order: np.ndarray, starts: np.ndarray, counts: np.ndarray, interval: float) -> Clock:
+    frames = np.empty(len(order))
+    frames[order] = np.rint(starts / interval) + counts
+    return Clock(frames, interval)
+
+
+def _common_interval(positive: np.ndarray, dt: float | None) -> float:
+    """Return what the waits are multiples of: ``dt`` if it fits, and else the shortest."""
     own = positive[positive <= 1.5 * positive.min()].mean()
-    if interval and own > 1.5 * interval and _off_grid(positive, interval).max() < _JITTER:
-        own = interval
+    if dt and own > 1.5 * dt and _off_grid(positive, dt).max() < _JITTER:
+        own = dt
     for reach in (3, 30, np.inf):  # long waits can be counted only once the interval is sharp
         near = positive[positive < reach * positive.min()]
         own = near.sum() / np.rint(near / own).sum()
-    if (_off_grid(positive, own) > _JITTER).any():
-        odd = positive[_off_grid(positive, own).argmax()]
+    return own
+
+
+def _despite_rounding(
+    waits: np.ndarray, digit: float, dt: float | None
+) -> tuple[np.ndarray, float] | None:
+    """Guess the frames of each wait, and the interval, if single frames differ by a last digit."""
+    positive = waits[waits > 0]
+    single = positive[positive < positive.min() + 1.5 * digit]
+    if len(single) < _ENOUGH or positive.min() > 10 * digit or np.ptp(single) < digit / 2:
+        return None
+    own = dt if dt and abs(dt - single.mean()) < 0.1 * digit else single.mean()
+    steps = np.maximum(np.floor((waits - 0.999 * digit) / own) + 1, 1)
+    return steps, own if own == dt else positive.sum() / steps[waits > 0].sum()
+
+
+def _despite_jitter(waits: np.ndarray, dt: float | None) -> tuple[np.ndarray, float]:
+    positive = waits[waits > 0]
+    usual = np.median(positive)
+    own = dt if dt and abs(dt / usual - 1) < 0.2 else usual
+    steps = np.maximum(np.floor(waits / own + 0.3), 1)
+    misses = np.abs(positive / own - steps[waits > 0])
+    if len(positive) < _ENOUGH or np.quantile(misses, 0.9) > 0.45 or (steps > 1).mean() > 0.3:
         raise FileFormatError(
-            f"The times are not multiples of one frame interval: steps of {positive.min():g} and "
-            f"{odd:g} occur. Give dt=, or add a column of frame numbers.",
-            argument="dt",
+            f"The times are not multiples of one frame interval: steps of {positive.min():g} to "
+            f"{positive.max():g} occur. If the points do come from evenly spaced frames, add a "
+            "column of their numbers."
         )
-    counts = np.concatenate([[0], np.cumsum(np.rint(waits / own))])
-    firsts = np.maximum.accumulate(np.arange(len(times)) * np.concatenate([[True], ~same_track]))
-    counts -= counts[firsts]
-    own = _simplest(own, counts, ordered - ordered[firsts])
-    frames = np.empty(len(times))
-    frames[order] = np.rint(ordered[firsts] / own) + counts
-    return frames, own
+    return steps, positive.sum() / steps[waits > 0].sum()
 
 
 def _off_grid(waits: np.ndarray, interval: float) -> np.ndarray:

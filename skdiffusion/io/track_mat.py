@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from skdiffusion.containers.points import Points
 from skdiffusion.io.errors import FileFormatError
 from skdiffusion.io.matlab import load_variables
 from skdiffusion.io.raw import RawTracks, Request, points_of
 from skdiffusion.io.source import Source
-from skdiffusion.io.timing import interval_of
+from skdiffusion.io.timing import clock_of, interval_of
 
 _USUAL_NAMES = ("trackedPar", "tracksFinal", "X", "finalTraj")
 
@@ -65,14 +66,34 @@ def _matrices(entries: list[Any], name: str) -> list[np.ndarray]:
 
 
 def _cells(cells: list[np.ndarray], n_dims: int | None) -> RawTracks:
-    width = max(cell.shape[1] for cell in cells if cell.size)
-    if n_dims is None and width > 2:
+    raw = RawTracks("cell-array", points_of([cell if cell.size else np.empty(0) for cell in cells]))
+    points = raw.points
+    if (
+        points.positions.shape[1] > max(2, n_dims or 0)
+        and (column := _time_column(points)) is not None
+    ):
+        clock = clock_of(None, points.positions[:, column], points.owners)
+        raw.take_clock(clock, is_in_seconds=False)
+        points.positions = np.delete(points.positions, column, axis=1)
+        raw.notes.append(f"Column {column + 1} was taken as time, at {clock.interval:g} per frame.")
+    if n_dims is None and points.positions.shape[1] > 2:
         raise FileFormatError(
-            f"The tracks have {width} columns, and the file does not say which are coordinates. "
-            "Give n_dims= (--n-dims) to take the first so many."
+            f"The tracks have {points.positions.shape[1]} columns, and the file does not say which "
+            "are coordinates. Give n_dims= (--n-dims) to take the first so many."
         )
-    points = points_of([cell[:, :n_dims] if cell.size else np.empty(0) for cell in cells])
-    return RawTracks("cell-array", points)
+    points.positions = points.positions[:, :n_dims]
+    return raw
+
+
+def _time_column(points: Points) -> int | None:
+    """Find a column that rises by whole multiples of one interval in every track."""
+    changes = np.diff(points.positions, axis=0)[np.diff(points.owners) == 0]
+    for column, waits in enumerate(changes.T if len(changes) >= 10 else []):
+        if (waits > 0).all() and np.allclose(
+            waits / waits.min(), np.rint(waits / waits.min()), 0, 0.01
+        ):
+            return column
+    return None
 
 
 def _spot_on(fields: dict[str, list[Any]], n_dims: int | None) -> RawTracks:
@@ -90,7 +111,7 @@ def _spot_on(fields: dict[str, list[Any]], n_dims: int | None) -> RawTracks:
     points.frames = per_point("frame")
     clock = next((name for name in ("timestamp", "t") if name in fields), None)
     dt = interval_of(points.frames, per_point(clock), points.owners) if clock else None
-    return RawTracks("spoton-mat", points, "µm", dt)
+    return RawTracks("spoton-mat", points, "µm", dt, is_assumed=True)
 
 
 def _u_track(fields: dict[str, list[Any]], n_dims: int | None) -> RawTracks:

@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skdiffusion.containers.notices import DataWarning
 from skdiffusion.containers.points import Points, factorize_ids, id_array
+from skdiffusion.containers.tables import split_by_cell
+from skdiffusion.io.blocks import has_blocks, role_of, stacked, with_blocks
 from skdiffusion.io.delimited import Layout, Table
 from skdiffusion.io.dialects import DIALECTS, OWN, ROLES, Dialect
-from skdiffusion.io.errors import FileFormatError
+from skdiffusion.io.errors import FileFormatError, NoTracksError
 from skdiffusion.io.export import FORMAT_VERSION
 from skdiffusion.io.raw import RawTracks, Request
 from skdiffusion.io.roles import find_roles, is_by_position, named_columns
 from skdiffusion.io.source import Source
-from skdiffusion.io.timing import frames_of, interval_of
-from skdiffusion.io.units import micrometres_per, seconds_per, split_unit
+from skdiffusion.io.timing import clock_of
+from skdiffusion.io.units import is_pixel, micrometres_per, seconds_per, split_unit
 
 _TEXT_ROLES = {"track", "unit", "visible", "file"}
 _COLUMNS_HINT = (
@@ -31,18 +34,30 @@ def read_table(source: Source, request: Request) -> RawTracks:
     """Read a table of points."""
     table = Table(source)
     dialect, layout = _locate(table, request)
-    columns, lines, n_notes = table.read(layout, _TEXT_ROLES, request.decimal, dialect is OWN)
+    texts = {name for name in layout.positions if role_of(name) in _TEXT_ROLES}
+    columns, lines, n_notes = table.read(layout, texts, request.decimal, dialect is OWN)
+    if has_blocks(columns):
+        columns, lines = stacked(columns, lines)
     if not len(lines):
         raise FileFormatError("The table has no rows of numbers. Export it again.")
     if dialect is OWN:
         return _own_format(columns)
     ids, owners = _track_ids(columns["track"])
+    cells = None
+    if "file" in columns:
+        ids, owners, cells = split_by_cell(ids, owners, columns["file"])
     axes = [axis for axis in "xyz" if axis in columns][: request.n_dims]
     positions = np.column_stack([columns[axis] for axis in axes]).astype(float, copy=False)
     # Row numbers stand in for the frames until the unwanted rows are gone.
     points = Points(ids, owners, np.arange(len(lines)), positions)
-    unit = _length_unit(layout, columns, axes, positions) or dialect.length_unit
-    raw = RawTracks(dialect.name, points, unit, usually_pixels=dialect.usually_pixels)
+    unit = _length_unit(layout, columns, axes, positions)
+    raw = RawTracks(dialect.name, points, unit or dialect.length_unit)
+    raw.usually_pixels, raw.is_assumed = dialect.usually_pixels, raw.length_unit != unit
+    if cells is not None and len(names := pd.unique(cells)) > 1:
+        named = {name: f"{source.path} ({layout.name('file')} {name})" for name in names}
+        raw.sources = pd.Series(cells).map(named).to_numpy(dtype=object)
+    if "y" not in columns and request.n_dims is None:
+        raw.doubts += _unread_y(layout)
     points.errors = _errors(layout, columns, axes, raw)
     if n_notes:
         points.left_out["rows without numbers"] = n_notes
@@ -64,7 +79,41 @@ def read_table(source: Source, request: Request) -> RawTracks:
         points.frames = columns["frame"][rows]
     if "time" in columns and len(points.frames):
         _set_interval(raw, columns["time"][rows], layout, dialect, request.dt)
+    _read_title(raw, table.title(layout))
     return raw
+
+
+def check_table(source: Source, request: Request) -> None:
+    """Raise ``NoTracksError`` for a table that is of something else."""
+    header = [cell.strip() for cell in _locate(Table(source), request)[1].header]
+    if {"state", "probability_0", "length_unit"} <= set(header):
+        raise NoTracksError("This is a table of steps from an earlier analysis.")
+
+
+def _unread_y(layout: Layout) -> list[DataWarning]:
+    unread = (
+        cell.strip() for at, cell in enumerate(layout.header) if at not in layout.positions.values()
+    )
+    pattern = r"(?i:^y|[\W_]y(?![a-z])|^row)|Y(?![A-Za-z])"
+    return [
+        DataWarning(
+            f"Only x was read, so the motion is taken as 1-D. If {name!r} is the second "
+            f"coordinate, give columns={{'y': {name!r}}}.",
+            "columns",
+        )
+        for name in unread
+        if re.search(pattern, name)
+    ][:1]
+
+
+def _read_title(raw: RawTracks, title: Mapping[str, float]) -> None:
+    """Take the interval and the pixel size from above the table, where PALMTracer has them."""
+    for label, value in title.items():
+        name, unit = split_unit(label)
+        if name in ("frameduration", "frameinterval") and (seconds := seconds_per(unit)):
+            raw.dt = raw.dt or value * seconds or None
+        elif name == "pixelsize" and is_pixel(raw.length_unit) and (size := micrometres_per(unit)):
+            raw.pixel_size = value * size or None
 
 
 def _locate(table: Table, request: Request) -> tuple[Dialect, Layout]:
@@ -76,7 +125,7 @@ def _locate(table: Table, request: Request) -> tuple[Dialect, Layout]:
         if layout := table.find_numbers():
             dialect = dialects[0] if request.format else Dialect("table")
             return dialect, replace(layout, positions={k: int(v) for k, v in named.items()})
-        raise FileFormatError("No rows of numbers were found. Is this a table of tracks?")
+        raise NoTracksError("No rows of numbers were found. Is this a table of tracks?")
 
     def dialect_of(header: list[str]) -> Dialect:
         names = {split_unit(cell)[0] for cell in header}
@@ -84,6 +133,7 @@ def _locate(table: Table, request: Request) -> tuple[Dialect, Layout]:
 
     def recognize(header: list[str]) -> dict[str, int] | None:
         positions = find_roles(header, {**ROLES, **dialect_of(header).names}, named)
+        positions = positions and with_blocks(header, positions)
         return positions if positions and _is_complete(positions) else None
 
     if layout := table.find_header(recognize):
@@ -94,12 +144,12 @@ def _locate(table: Table, request: Request) -> tuple[Dialect, Layout]:
             }
             layout.positions = {**layout.positions, **extra}
         return dialect, layout
-    raise FileFormatError(_explain(table, named))
+    raise NoTracksError(_explain(table, named))
 
 
 def _is_complete(roles: Mapping[str, Any]) -> bool:
     return (
-        "track" in roles
+        ("track" in roles or has_blocks(roles))
         and ("x" in roles or "version" in roles)
         and bool({"frame", "time"} & set(roles))
     )
@@ -172,6 +222,8 @@ def _errors(
     roles = [f"error_{axis}" for axis in axes]
     if "error_x" in columns and "error_z" not in columns and not np.any(columns.get("z", 0)):
         roles = [role.replace("_z", "_x") for role in roles]  # z is about to be dropped
+    if "error" in columns and "error_z" in columns:
+        roles = [role if role in columns else "error" for role in roles]
     if not all(role in columns for role in roles):
         roles = ["error"]
     if roles[0] not in columns:
@@ -184,7 +236,8 @@ def _errors(
             "to convert them to. Add one to their headers, as in 'x [nm]'."
         )
         return None
-    errors *= own / size if own and size else 1
+    if own and size:
+        errors *= [(micrometres_per(layout.unit(role)) or own) / size for role in roles]
     errors[errors < 0] = np.nan  # trackpy's mark for an error that it could not estimate
     return errors[:, 0] if roles == ["error"] else errors
 
@@ -194,17 +247,17 @@ def _set_interval(
 ) -> None:
     points, name = raw.points, layout.name("time")
     seconds = seconds_per(layout.unit("time") or dialect.time_unit)
-    if "frame" in layout.positions:
-        interval = interval_of(points.frames, times, points.owners)
-        if interval is None and np.ptp(points.frames) > 0:
-            raw.notes.append(f"The times in {name!r} do not keep step with the frames.")
-    else:
-        points.frames, interval = frames_of(times, points.owners, dt and dt / (seconds or 1))
+    frames = points.frames if "frame" in layout.positions else None
+    clock = clock_of(frames, times, points.owners, seconds, dt)
+    raw.take_clock(clock, seconds is not None)
+    if frames is None:
         raw.notes.append(f"Frames were counted from the times in {name!r}.")
-    if interval and seconds:
-        raw.dt = interval * seconds
-    elif interval and interval != 1 and dt is None:
-        raw.notes.append(f"{name!r} advances by {interval:g} per frame, but in no stated unit.")
+    elif clock.interval is None and np.ptp(frames) > 0:
+        raw.notes.append(f"The times in {name!r} do not keep step with the frames.")
+    if not seconds and clock.interval not in (None, 1) and dt is None:
+        raw.notes.append(
+            f"{name!r} advances by {clock.interval:g} per frame, but in no stated unit."
+        )
 
 
 def _own_format(columns: dict[str, Any]) -> RawTracks:

@@ -1,5 +1,6 @@
 """Tracks from TrackMate's two kinds of XML and from ISBI's, streamed."""
 
+import re
 from array import array
 from xml.parsers import expat
 
@@ -7,23 +8,28 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from skdiffusion.containers.checks import same_interval
+from skdiffusion.containers.notices import DataWarning
 from skdiffusion.containers.points import Points, id_array
-from skdiffusion.io.errors import MAX_XML_DEPTH, FileFormatError, parsing
+from skdiffusion.io.errors import MAX_XML_DEPTH, FileFormatError, NoTracksError, parsing
 from skdiffusion.io.raw import RawTracks, Request
 from skdiffusion.io.source import Source
-from skdiffusion.io.units import seconds_per
+from skdiffusion.io.timing import interval_of
+from skdiffusion.io.units import is_pixel, seconds_per
 
 #: The numeric attributes that are kept of each element.
 _NUMBERS = {
     "detection": ("t", "x", "y", "z"),
     "particle": (),
-    "Spot": ("ID", "FRAME", "POSITION_X", "POSITION_Y", "POSITION_Z"),
+    "Spot": ("ID", "FRAME", "POSITION_X", "POSITION_Y", "POSITION_Z", "POSITION_T"),
     "Edge": ("SPOT_SOURCE_ID", "SPOT_TARGET_ID"),
     "Track": ("TRACK_ID",),
     "TrackID": ("TRACK_ID",),
 }
+_DEFAULTS = {"z": "0", "POSITION_Z": "0", "POSITION_T": "nan"}
 _PARENTS = {"detection": "particle", "Edge": "Track"}
 _HEADERS = ("Tracks", "TrackMate", "TrackContestISBI2012", "Model", "ImageData", "FilteredTracks")
+_OTHER_XML = "This XML is neither a TrackMate model, nor TrackMate's tracks, nor an ISBI file."
 
 
 class _Document:
@@ -33,7 +39,7 @@ class _Document:
         self.headers: dict[str, dict[str, str]] = {}
         self._numbers = {name: array("d") for name in _NUMBERS}
         self.counts = dict.fromkeys(_NUMBERS, 0)
-        self.announced_spots = self._depth = 0
+        self.announced_spots, self._depth = array("d"), 0
         self._parser = expat.ParserCreate()
         self._parser.StartElementHandler = self._start
         self._parser.EndElementHandler = self._end
@@ -64,10 +70,11 @@ class _Document:
         numbers = self._numbers[name]
         if name in _PARENTS:
             numbers.append(self.counts[_PARENTS[name]] - 1)
-        elif name == "particle" and attributes.get("nSpots", "").isdecimal():
-            self.announced_spots += int(attributes["nSpots"])
+        elif name == "particle":
+            count = attributes.get("nSpots", "")
+            self.announced_spots.append(float(count) if count.isdecimal() else 0)
         for key in _NUMBERS[name]:
-            value = attributes.get(key, "0" if key in ("z", "POSITION_Z") else None)
+            value = attributes.get(key, _DEFAULTS.get(key))
             try:
                 numbers.append(float(value))  # type: ignore[arg-type]
             except (TypeError, ValueError):
@@ -106,16 +113,14 @@ def read_xml(source: Source, request: Request) -> RawTracks:
         rows = document.table("detection")
         ids = np.arange(document.counts["particle"])
         points = Points(ids, rows[:, 0].astype(np.int64), rows[:, 1], rows[:, 2:].copy())
-        if document.announced_spots > len(rows):
-            points.left_out["spots announced but not exported"] = document.announced_spots - len(
-                rows
-            )
         is_isbi = "Tracks" not in headers
         raw = RawTracks("isbi" if is_isbi else "trackmate-tracks", points, usually_pixels=is_isbi)
+        _leave_out_splits(raw, np.frombuffer(document.announced_spots))
+        if "ExTrack_results" in header and units[1] == "ms" and re.match(r"0\.", interval or ""):
+            units = units[0], "s"
+            raw.notes.append("ExTrack writes its interval in seconds and calls them ms.")
     else:
-        raise FileFormatError(
-            "This XML is neither a TrackMate model, nor TrackMate's tracks, nor an ISBI file."
-        )
+        raise NoTracksError(_OTHER_XML)
     raw.length_unit = units[0]
     raw.points.positions = raw.points.positions[:, : request.n_dims]
     if interval is not None and (seconds := seconds_per(units[1])):
@@ -123,7 +128,48 @@ def read_xml(source: Source, request: Request) -> RawTracks:
             raw.dt = float(interval) * seconds or None
         except ValueError:
             raise FileFormatError(f"The frame interval {interval!r} is not a number.") from None
+    if "Model" in headers:
+        _check_against_spots(raw, document, seconds_per(units[1]))
     return raw
+
+
+def check_xml(source: Source) -> None:
+    """Raise ``NoTracksError`` for XML that is of something else."""
+    with parsing("XML file"), source.text() as text:
+        if not re.search(rf"<(\w+:)?({'|'.join(_HEADERS)})\b", text.read()):
+            raise NoTracksError(_OTHER_XML)
+
+
+def _leave_out_splits(raw: RawTracks, announced: np.ndarray) -> None:
+    """Of a track that splits, this export holds one spot per frame, from either branch."""
+    points = raw.points
+    missing = announced - np.bincount(points.owners, minlength=len(announced))
+    if (missing > 0).any():
+        points.left_out["spots announced but not exported"] = int(missing.clip(min=0).sum())
+        points.leave_out((missing > 0)[points.owners], "points of tracks that split or merge")
+        message = (
+            f"{(missing > 0).sum()} tracks have fewer spots than they announce, as when they split "
+            "or merge, and are left out. TrackMate's model XML (File > Save) has their links."
+        )
+        raw.doubts.append(DataWarning(message))
+
+
+def _check_against_spots(raw: RawTracks, document: _Document, seconds: float | None) -> None:
+    """Compare what a model says of its image with the times and positions of its spots."""
+    spots, image = document.table("Spot"), document.headers.get("ImageData", {})
+    width = image.get("pixelwidth", "")
+    if is_pixel(raw.length_unit) and re.fullmatch(r"\d+\.\d+", width):
+        raw.scaled_by = float(width) or 1.0
+    own = interval_of(spots[:, 1], spots[:, 5], np.zeros(len(spots), np.int64))
+    # Times that advance by exactly 1 were never calibrated.
+    if own and seconds and own != 1 and not same_interval(own * seconds, raw.dt):
+        if raw.dt not in (None, seconds):
+            message = (
+                f"The image's frame interval is {raw.dt:g} s, but the times of the spots advance "
+                f"by {own * seconds:g} s, which is taken."
+            )
+            raw.doubts.append(DataWarning(message, "dt"))
+        raw.dt = own * seconds
 
 
 def _model(document: _Document) -> RawTracks:
@@ -144,7 +190,7 @@ def _model(document: _Document) -> RawTracks:
     ends, tracks = ends[visible], track_ids[tracks[visible]].astype(np.int64)
 
     ids, owners, rows = _cut_at_branches(ends, tracks, spots[:, 1])
-    points = Points(ids, owners, spots[rows, 1], spots[rows, 2:])
+    points = Points(ids, owners, spots[rows, 1], spots[rows, 2:5])
     counts = {
         "hidden tracks": int((~kept).sum()),
         "spots in hidden tracks": n_linked - len(np.unique(ends)),

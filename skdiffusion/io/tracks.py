@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from skdiffusion.containers.checks import check_choice, check_count, check_positive, same_interval
+from skdiffusion.containers.inspection import inspect, slips_of_unit
 from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.points import DUPLICATES, Duplicates, id_array
 from skdiffusion.containers.ragged import read_only
@@ -15,16 +16,18 @@ from skdiffusion.containers.trajectories import Provenance, Trajectories, check_
 from skdiffusion.containers.units import MICROMETRE, PIXEL
 from skdiffusion.io.dialects import DIALECTS
 from skdiffusion.io.errors import FileFormatError, reading
+from skdiffusion.io.folders import copies_among, track_files
 from skdiffusion.io.notes import Advice
 from skdiffusion.io.raw import RawTracks, Request
 from skdiffusion.io.roles import Columns
-from skdiffusion.io.source import Paths, Source, expand_paths, short_names
+from skdiffusion.io.source import Paths, Source, short_names
 from skdiffusion.io.track_mat import read_mat
 from skdiffusion.io.track_table import read_table
 from skdiffusion.io.track_xml import read_xml
 from skdiffusion.io.units import is_pixel, micrometres_per
 
 _READERS = {"table": read_table, "xml": read_xml, "mat": read_mat, "hdf5": read_mat}
+_LOOKED_AT, _WIDEST_FIELD = 30_000, 200  # points; µm
 _TABLE_FORMATS = [dialect.name for dialect in DIALECTS]
 _OTHER_FORMATS = [
     "trackmate-model",
@@ -58,7 +61,7 @@ def read_tracks(
     Parameters
     ----------
     paths : path-like or list of path-like
-        Files, or folders of them. Tracks of several files get ids like ``"cell1.csv:7"``.
+        Files, wildcards or folders. Tracks of several files get ids like ``"cell1.csv:7"``.
     dt : float, default=None
         Frame interval in seconds. It overrides the file's, with a warning if they differ.
     pixel_size : float or (x, y, z), default=None
@@ -105,13 +108,22 @@ def read_tracks(
         dt, pixel_size, format, columns, n_dims, duplicates, variable, decimal, encoding
     )
     check_request(request)
-    files = expand_paths(paths)
-    if len(files) == 1:
-        return read_file(files[0], None, request)
-    parts = [read_file(*pair, request) for pair in zip(files, short_names(files), strict=True)]
+    files, note = track_files(paths, request)
+    prefixes: Any = short_names(files) if len(files) > 1 else [None]
+    parts = [read_file(*pair, request) for pair in zip(files, prefixes, strict=True)]
     for file, part in zip(files, parts, strict=True):
         with reading(f"{files[0]} and {file}"):
             check_compatible([parts[0], part])
+    copies, notes = copies_among(parts) if len(parts) > 1 else {}, [note] * bool(note)
+    for copy, original in copies.items():
+        notes.append(
+            f"{files[copy]} was left out, as it holds the same tracks as {files[original]}."
+        )
+        warn(DataWarning(notes[-1]))
+    parts = [part for index, part in enumerate(parts) if index not in copies]
+    parts[0] = _with_notes(parts[0], *notes)
+    if len(parts) == 1:
+        return parts[0]
     if len({part.errors and part.errors.values.ndim for part in parts}) > 1:
         parts = [_without_errors(part) for part in parts]
     return Trajectories._concatenate(parts)
@@ -155,7 +167,7 @@ def read_file(path: Path, prefix: str | None, request: Request) -> Trajectories:
             )
         points = raw.points
         points.tidy(request.duplicates)
-        points.drop_empty_tracks()
+        has_points = points.drop_empty_tracks()
         if not len(points.ids):
             counts = ", ".join(f"{count} {reason}" for reason, count in points.left_out.items())
             raise FileFormatError(
@@ -171,15 +183,43 @@ def read_file(path: Path, prefix: str | None, request: Request) -> Trajectories:
         elif not raw.is_verbatim:
             axes = points.varying_axes()
         points.keep_axes(axes)
-        unit = _calibrate_length(raw, _size_of_axes(request.pixel_size, axes))
+        unit = _calibrate_length(raw, _size_of_axes(request.pixel_size, axes) or raw.pixel_size)
         dt = _interval(raw, request.dt, path)
+        _inspect(raw, request, unit, dt, path)
         tracks = Trajectories._from_points(points, dt, unit)
     ids = tracks.ids if prefix is None else id_array([f"{prefix}:{id}" for id in tracks.ids])
-    sources = raw.sources
+    sources = None if raw.sources is None else raw.sources[has_points]
     provenance = Provenance(str(path), raw.format, dict(points.left_out), tuple(raw.notes))
-    if sources is None or len(sources) != len(ids):
+    if sources is None:
         sources = np.full(len(ids), str(path), dtype=object)
     return tracks._replace(ids=read_only(ids), sources=read_only(sources), provenance=(provenance,))
+
+
+def _inspect(
+    raw: RawTracks, request: Request, unit: str | None, dt: float | None, path: Path
+) -> None:
+    """Look at the result of reading, and note and warn of all that is doubtful."""
+    doubts = list(raw.doubts)
+    if not raw.is_verbatim:
+        doubts += inspect(raw.points)
+        if count := raw.points.fill_errors():
+            raw.notes.append(f"{count} points have no localisation error, and got the median one.")
+    if unit == MICROMETRE and (request.dt or request.pixel_size is not None or not raw.is_verbatim):
+        is_stated = request.dt is None and not raw.is_assumed
+        slips = list(slips_of_unit(raw.points, dt, is_stated))
+        if raw.is_assumed:
+            raw.notes.append("µm and seconds are assumed, as this format has them by convention.")
+            is_wide = np.ptp(raw.points.positions[:_LOOKED_AT], axis=0).max() > _WIDEST_FIELD
+            if raw.format == "spoton" and (slips or is_wide):
+                message = (
+                    "This table is taken to be in µm and seconds, but its numbers are large for "
+                    "that. If they are pixels, give format='table', pixel_size and dt."
+                )
+                slips = [DataWarning(message, "format")]
+        doubts += slips
+    for doubt in doubts:
+        raw.notes.append(str(doubt))
+        warn(DataWarning(f"{path}: {doubt}", doubt.argument))
 
 
 def _size_of_axes(pixel_size: Any, axes: np.ndarray) -> float | tuple[float, ...] | None:
@@ -209,6 +249,16 @@ def _calibrate_length(raw: RawTracks, pixel_size: float | tuple[float, ...] | No
         )
     if raw.is_verbatim and pixel_size is None:
         return raw.length_unit
+    if raw.scaled_by != 1:
+        scaled = f"The positions are called pixels, but have been multiplied by {raw.scaled_by:g}."
+        if pixel_size is None:
+            raw.notes.append(Advice(scaled, "If that gives µm, give {pixel_size} as 1."))
+            return None
+        if np.allclose(pixel_size, raw.scaled_by):
+            raw.doubts.append(
+                DataWarning(f"{scaled} That is not done a second time.", "pixel_size")
+            )
+            pixel_size = 1.0
     if factor := stated or pixel_size:
         raw.points.rescale(factor)
         if factor != 1:
@@ -224,7 +274,8 @@ def _calibrate_length(raw: RawTracks, pixel_size: float | tuple[float, ...] | No
         else "The file states no unit of length"
     )
     usually = "; this format usually holds pixels" * raw.usually_pixels
-    raw.notes.append(Advice(f"{what}{usually}.", "Give {pixel_size} to get µm."))
+    already = "" if raw.length_unit else ": 1 if they are µm already"
+    raw.notes.append(Advice(f"{what}{usually}.", f"Give {{pixel_size}} to get µm{already}."))
     return None
 
 
@@ -249,6 +300,10 @@ def _interval(raw: RawTracks, dt: float | None, path: Path) -> float | None:
 def _without_errors(tracks: Trajectories) -> Trajectories:
     if tracks.errors is None:
         return tracks
-    (source,) = tracks.provenance
     note = "Its localisation errors were left out, since other files have none of that kind."
-    return tracks._replace(errors=None, provenance=(replace(source, notes=(*source.notes, note)),))
+    return _with_notes(tracks._replace(errors=None), note)
+
+
+def _with_notes(tracks: Trajectories, *notes: str) -> Trajectories:
+    (source,) = tracks.provenance
+    return tracks._replace(provenance=(replace(source, notes=(*source.notes, *notes)),))

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from skdiffusion.containers.checks import check_positive
+from skdiffusion.containers.notices import DataWarning, warn
+from skdiffusion.containers.units import MICROMETRE
 from skdiffusion.inference.parameters import Parameter, log_above
 from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.physics.focus import Slab
@@ -12,13 +14,27 @@ from skdiffusion.physics.quantities import Quantity
 from skdiffusion.runtime.chunks import Chunks
 
 _LONGEST_STEP = 10  # frames
+_DEEPEST = 50  # µm
+_LONGEST_CUT = 1000  # steps
 _RARE = 1e-3  # of all steps
+_STRAY, _NEARLY_ALL = 0.005, 0.95  # of all tracks
 
 
 def check_focal_depth(depth: Any) -> float | None:
     """Return a positive depth, which may be infinite, or None."""
-    is_given = depth is not None and not (isinstance(depth, float) and depth == np.inf)
+    is_given = depth is not None and not (
+        isinstance(depth, float | np.floating) and depth == np.inf
+    )
     return check_positive(depth, "focal_depth") if is_given else depth
+
+
+def warn_if_too_deep(depth: Any, length_unit: str | None) -> None:
+    """Warn of a depth that was probably meant in nm."""
+    if length_unit == MICROMETRE and _DEEPEST < (check_focal_depth(depth) or 0) < np.inf:
+        message = (
+            f"A focal depth of {depth:g} µm corrects nothing. If it is in nm, give {depth / 1e3:g}."
+        )
+        warn(DataWarning(message, "focal_depth"))
 
 
 def loss_parameters(slab: Slab) -> tuple[Parameter, ...]:
@@ -37,16 +53,29 @@ def loss_parameters(slab: Slab) -> tuple[Parameter, ...]:
     return *parameters, Parameter("edge", edge, 0, log_above(knee), 0, 0.4 * slab.depth, knee)
 
 
-def slab_of(steps: Chunks, depth: float) -> Slab:
-    """Read from ``StepChunk``s which gaps the tracker allowed, and which tracks were kept."""
-    counts, shortest = zip(*steps.map(_pattern), strict=True)
-    total = np.sum(counts, axis=0)
-    at_least = np.cumsum(total[:-1][::-1])[::-1]
-    longest = np.flatnonzero(at_least > _RARE * total.sum()).max(initial=1)
-    return Slab(depth, int(longest), int(min(shortest)))
+def slab_of(steps: Chunks, depth: float) -> tuple[Slab, bool]:
+    """Read from ``StepChunk``s which gaps the tracker allowed, and which tracks were kept.
+
+    Also tell whether the tracks were cropped to one length, which then says nothing of loss.
+    """
+    durations, lengths = steps.sum(_pattern)
+    at_least = np.cumsum(durations[:-1][::-1])[::-1]
+    longest = int(np.flatnonzero(at_least > _RARE * durations.sum()).max(initial=1))
+    if lengths[:-1].max() > _NEARLY_ALL * lengths.sum() or not lengths[:-1].any():
+        message = (
+            "The tracks all have about one length, so they do not show how molecules are lost. The "
+            "correction for the focus is rough at best. Use the tracks as the tracker wrote them."
+        )
+        warn(DataWarning(message, "focal_depth"))
+        return Slab(depth, longest), True
+    # A stray short track does not undo a filter.
+    return Slab(depth, longest, int((lengths.cumsum() > _STRAY * lengths.sum()).argmax())), False
 
 
-def _pattern(chunk: StepChunk) -> tuple[np.ndarray, float]:
+def _pattern(chunk: StepChunk) -> tuple[np.ndarray, np.ndarray]:
+    """Count the steps by their duration, and the tracks by their length."""
     weights = np.repeat(chunk.weights, chunk.lengths)
-    counts = np.bincount(np.minimum(chunk.durations, _LONGEST_STEP + 1), weights, _LONGEST_STEP + 2)
-    return counts, chunk.lengths[chunk.weights > 0].astype(float).min(initial=np.inf)
+    return (
+        np.bincount(chunk.durations.clip(max=_LONGEST_STEP + 1), weights, _LONGEST_STEP + 2),
+        np.bincount(chunk.lengths.clip(max=_LONGEST_CUT), chunk.weights, _LONGEST_CUT + 1),
+    )

@@ -12,7 +12,7 @@ from skdiffusion.models.repeats import thawed
 from skdiffusion.runtime.chunks import Chunks, TrackChunk
 
 # A grid this fine beside a typical step, or this few unchanged coordinates, does not matter.
-_COARSE = 0.02
+_COARSE, _FEW = 0.02, 0.1
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Survey:
     zeros_on_grid: float
     zeros_off_grid: float
     log_grids: float  # the spacing of that grid, summed over the zeros on one
+    steps_on_grid: float = 0.0  # in the tracks that have such zeros
 
     @classmethod
     def of(cls, chunk: TrackChunk) -> Self:
@@ -56,6 +57,7 @@ class Survey:
             ),
             zeros_on_grid=zeros[grids > 0].sum(),
             zeros_off_grid=zeros[grids == 0].sum(),
+            steps_on_grid=(chunk.weights * lengths)[frozen_or_rounded][grids > 0].sum(),
             log_grids=zeros[grids > 0] @ np.log(grids[grids > 0]),
         )
 
@@ -89,7 +91,13 @@ class Survey:
 
     @property
     def _zeros_are_on_grids(self) -> bool:
-        return self.zeros_on_grid > self.zeros_off_grid
+        # A few odd tracks must not set the error of all. Their zeros then count as repeats.
+        are_few = 0 < self.steps_on_grid < _FEW * self.n_steps
+        return self.zeros_on_grid > self.zeros_off_grid and not (are_few and self._is_fine)
+
+    @property
+    def _is_fine(self) -> bool:
+        return self.resolution < 0.1 * np.exp(self.log_grids / self.zeros_on_grid)
 
     @property
     def grid(self) -> float:

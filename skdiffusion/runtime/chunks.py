@@ -5,15 +5,17 @@ order, so one thread, many threads and Dask workers give the same result.
 """
 
 import operator
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import is_dataclass
 from functools import partial, reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from skdiffusion.containers.distributed import DistributedTracks
+from skdiffusion.containers.distributed import DistributedTracks, gather
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import check_sample_weight
 from skdiffusion.runtime.progress import progress
@@ -77,6 +79,18 @@ class LocalChunks(Chunks):
         """Return the results as new chunks."""
         return LocalChunks(self.map(function, *args), self.threads)
 
+    def __sizeof__(self) -> int:
+        return _size_of(self.items)
+
+
+def _size_of(item: Any) -> int:
+    """Count the bytes of the arrays in a chunk, by which Dask decides what to move or spill."""
+    if is_dataclass(item):
+        item = list(vars(item).values())
+    if isinstance(item, list | tuple):
+        return sum(map(_size_of, item))
+    return item.nbytes if isinstance(item, np.ndarray) else sys.getsizeof(item)
+
 
 class RemoteChunks(Chunks):
     """Chunks on Dask workers, as one future of ``LocalChunks`` per partition.
@@ -87,22 +101,23 @@ class RemoteChunks(Chunks):
     def __init__(self, client: Any, futures: list[Any]) -> None:
         self.client, self.futures = client, futures
 
-    def _submit(self, method: str, *args: Any) -> list[Any]:
-        return self.client.map(partial(_call, method, args), self.futures, pure=False)
+    def _gather(self, method: str, *args: Any) -> list[Any]:
+        return gather(self.client, partial(_call, method, args), self.futures)
 
     def map(self, function: Callable[..., Any], *args: Any, verbose: bool = False) -> list[Any]:
         """Return the result for each chunk, in order."""
         with progress("Tracks", None, verbose):
-            partitions = self.client.gather(self._submit("map", function, *args))
+            partitions = self._gather("map", function, *args)
         return [result for partition in partitions for result in partition]
 
     def transform(self, function: Callable[..., Any], *args: Any) -> "RemoteChunks":
         """Return the results as new chunks, which stay on the workers."""
-        return RemoteChunks(self.client, self._submit("transform", function, *args))
+        call = partial(_call, "transform", (function, *args))
+        return RemoteChunks(self.client, self.client.map(call, self.futures, pure=False))
 
     def sum(self, function: Callable[..., Any], *args: Any) -> Any:
         """Return the sum of the results; one partial sum travels per partition."""
-        return reduce(add, self.client.gather(self._submit("sum", function, *args)))
+        return reduce(add, self._gather("sum", function, *args))
 
 
 def _call(method: str, args: tuple[Any, ...], chunks: LocalChunks) -> Any:

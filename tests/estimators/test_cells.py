@@ -75,6 +75,33 @@ def test_corrections_of_the_mixture_and_the_spectrum(options):
     assert below == pytest.approx(mixture.step_fractions_[0], abs=0.01)
 
 
+def test_tracks_of_one_length_are_not_taken_for_a_filter():
+    X = switching_case(0, 100, 30, diffusion=[0.02, 2], rates=None)[0]
+    plain = sd.DiffusionMixtureEM(2, random_state=0).fit(X).step_fractions_[0]
+    with pytest.warns(sd.DataWarning, match="one length"):
+        mixture = sd.DiffusionMixtureEM(2, focal_depth=0.7, random_state=0).fit(X)
+    assert plain - 0.1 < mixture.step_fractions_[0] < plain
+    hmm = sd.TwoStateHMM(focal_depth=0.7).fit(X)
+    assert hmm.stationary_[0] == pytest.approx(plain, abs=0.03)
+    assert len(hmm.sample(5, 10, random_state=0)[0]) == 5
+    assert_allclose(mixture.score_samples(X), mixture.set_params(spread=True).score_samples(X))
+
+
+def test_a_stray_short_track_does_not_undo_a_filter():
+    X, blur = slab_case(0, [0.01, 8], 0.0075, 0.3, 0, 5000, n_substeps=8)
+    kept, model = X[X.lengths >= 5], sd.DiffusionMixtureEM(2, blur=blur, focal_depth=0.7)
+    stray = np.concatenate([kept, X[X.lengths == 2][:1]])
+    assert_allclose(model.fit(stray).step_fractions_, model.fit(kept).step_fractions_, atol=0.005)
+
+
+def test_a_transmat_that_no_rates_give_is_kept_or_refused():
+    transmat = [[0.2, 0.8], [0.9, 0.1]]
+    model = sd.DiffusionHMM.from_parameters([0.1, 2], transmat=transmat, localization_error=0.03)
+    assert_allclose(model.transmat_, transmat)
+    with pytest.raises(ValueError, match="No rates"):
+        sd.TwoStateHMM(fixed={"transmat": transmat}).fit(switching_case(0, 5)[0])
+
+
 def test_states_with_spread_and_mislinks():
     X, truth = switching_case(0, 500, 16, **STATES, **SPREADS, **MISLINKS, n_substeps=16)
     fit = sd.TwoStateHMM(spread=True, mislinks=True).fit(X)

@@ -5,6 +5,7 @@ import threading
 import joblib
 import numpy as np
 import pytest
+from dask.sizeof import sizeof
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
@@ -12,7 +13,7 @@ from sklearn.model_selection import GridSearchCV
 
 import skdiffusion as sd
 from skdiffusion.app.cli import main
-from skdiffusion.runtime.chunks import RemoteChunks
+from skdiffusion.runtime.chunks import RemoteChunks, chunks_of
 from skdiffusion.runtime.threads import Threads
 from tests.reference import switching_case
 
@@ -97,6 +98,27 @@ def test_two_workers_equal_the_local_fit(estimator, X, files, client):
     for name in ("diffusion_", "localization_error_", "log_likelihood_"):
         assert_allclose(getattr(fit, name), getattr(local, name), rtol=1e-8)
     assert_allclose(fit.score_samples(remote), local.score_samples(X), rtol=1e-7)
+
+
+def test_dask_is_told_sizes_and_relays_warnings(X, files, client):
+    assert sizeof(X) > X.values.nbytes
+    assert sizeof(chunks_of(X)) > X.values.nbytes
+    with pytest.warns(sd.DataWarning, match="replaces the file's frame interval"):
+        sd.read_tracks_distributed(files, client=client, dt=0.5)
+
+
+def test_losing_the_last_worker_is_an_error(files, monkeypatch):
+    monkeypatch.setattr("skdiffusion.containers.distributed._POLL", 0.1)
+    monkeypatch.setattr("skdiffusion.containers.distributed._PATIENCE", 0.3)
+    with (
+        local_cluster(processes=False, protocol="tcp://") as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        remote = sd.read_tracks_distributed(files, client=client)
+        for worker in list(cluster.workers.values()):
+            client.sync(worker.close, executor_wait=False)
+        with pytest.raises(ConnectionError, match="no workers"):
+            sd.DiffusionMLE().fit(remote)
 
 
 def test_per_track_estimators_map_over_partitions(files, client):

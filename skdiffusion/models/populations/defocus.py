@@ -42,8 +42,9 @@ class Defocus:
         posteriors: Callable[[StepChunk], np.ndarray],
     ) -> Self:
         """Fit the losses, given each track's probability of having each of the ``motions``."""
-        guess = cls(slab_of(steps, depth), blur)
-        if np.isinf(depth):  # losses then affect all molecules alike
+        slab, is_cropped = slab_of(steps, depth)
+        guess = cls(slab, blur)
+        if is_cropped or np.isinf(depth):  # without a slab, losses affect all molecules alike
             return guess
         counts = steps.sum(_fates, guess.slab, posteriors)
         space = ParameterSpace(loss_parameters(guess.slab), 1)
