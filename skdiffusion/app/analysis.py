@@ -19,6 +19,7 @@ from skdiffusion.app.overview import describe_tracks, over_partitions, random_sh
 from skdiffusion.containers.checks import check_positive
 from skdiffusion.containers.distributed import DistributedTracks
 from skdiffusion.containers.trajectories import Trajectories
+from skdiffusion.models.loss import warn_if_too_deep
 from skdiffusion.models.modes.tracks import own_diffusion
 from skdiffusion.models.repeats import without_repeats
 from skdiffusion.models.survey import Survey
@@ -83,7 +84,7 @@ class Analysis:
     @property
     def is_corrected(self) -> bool:
         """Whether the model's own fractions are corrected for a focal slab."""
-        return self.options.focal_depth is not None and self.adapter.takes("focal_depth")
+        return (self.options.focal_depth or np.inf) < np.inf and self.adapter.takes("focal_depth")
 
     @property
     def mislink_probability(self) -> float:
@@ -105,6 +106,8 @@ def analyze(
     is_frozen = chunks_of(X).sum(Survey.of).is_frozen
     parts = over_partitions(X, _sample, share=share, seed=options.seed, is_frozen=is_frozen)
     sample: Any = np.concatenate(parts)
+    with collected(warnings):
+        warn_if_too_deep(options.focal_depth, X.length_unit)
     with progress("Spectra", None, options.verbose), collected():
         answer = headline(X, sample, data["n_steps"], options, blur)
     result = Analysis(options, data, blur, sample, warnings, answer)

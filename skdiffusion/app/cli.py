@@ -33,7 +33,7 @@ from skdiffusion.app.flags import (
     MaxComponents,
     MinLength,
     Output,
-    PixelSize,
+    PixelSizes,
     Quiet,
     Seed,
     Variable,
@@ -77,7 +77,7 @@ def analyze(
     ] = Model["auto"],
     dt: Interval = None,
     exposure: Exposure = None,
-    pixel_size: PixelSize = None,
+    pixel_size: PixelSizes = None,
     localization_error: Error = "fit",
     n_components: Annotated[str, Option(help="Number of populations or states, or auto.")] = "auto",
     max_components: MaxComponents = None,
@@ -156,7 +156,7 @@ def info(
         bool, Option("--photons", help="The tables hold photons, not tracks.")
     ] = False,
     dt: Interval = None,
-    pixel_size: PixelSize = None,
+    pixel_size: PixelSizes = None,
     format: Format = None,
     columns: Columns = None,
     n_dims: Dimensions = None,
@@ -238,10 +238,14 @@ def demo(output: Output = Path("skdiffusion-demo"), quiet: Quiet = False) -> Non
     """Simulate a TrackMate file, and analyse it."""
     from skdiffusion.app import commands
     from skdiffusion.app.demo import TRUTH, demo_table
+    from skdiffusion.app.destination import check_output
     from skdiffusion.io.output import write_files
 
     spots = output / "demo_spots.csv"
-    write_files(output, {spots.name: demo_table()})
+    table = demo_table()
+    is_ours = spots.is_file() and spots.read_bytes().startswith(table[:60].encode())
+    check_output(output, [], [*commands.PAGES, *[spots.name] * (not is_ours)])
+    write_files(output, {spots.name: table})
     print(TRUTH)
     command = _invocation(["analyze", str(spots), "-o", str(output)])
     commands.analyze([spots], output, {}, Options(n_jobs=-1, verbose=not quiet), command)

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from skdiffusion.app.destination import check_output, replace_results
 from skdiffusion.app.invocation import Invocation
 from skdiffusion.app.notes import Message, collected
 from skdiffusion.app.options import Options
@@ -17,19 +18,18 @@ from skdiffusion.app.overview import (
     photons_section,
     tracks_section,
 )
-from skdiffusion.app.report import FIGURES, Report
+from skdiffusion.app.report import Report, Section
 from skdiffusion.io.distributed import dask_distributed, read_tracks_distributed
-from skdiffusion.io.errors import reading
-from skdiffusion.io.output import csv_text, write_files
+from skdiffusion.io.errors import FileFormatError, reading
+from skdiffusion.io.folders import track_files
+from skdiffusion.io.output import csv_text
 from skdiffusion.io.photons import read_photons
+from skdiffusion.io.raw import Request
 from skdiffusion.io.source import Source, expand_paths
 from skdiffusion.io.tracks import read_tracks
 
-_OPTIONAL = (
-    "steps.csv",
-    "cells.csv",
-    *(f"figures/{name}.{form}" for name in FIGURES for form in ("svg", "csv")),
-)
+PAGES = ("report.html", "results.json")
+_TABLES = ("tracks.csv", "steps.csv", "cells.csv", "table.csv")
 _MOST_REPORTS = 5  # in the terminal
 
 
@@ -37,7 +37,14 @@ def info(
     paths: list[Path], reading_options: Mapping[str, Any], photons: bool, command: Invocation
 ) -> None:
     """Print what each file holds."""
-    for path in expand_paths(paths):
+    files: list[Path] = []
+    note = ""
+    if not photons:
+        with suppress(FileFormatError), collected():  # a folder may hold only photons
+            files, note = track_files(paths, Request(**reading_options))
+    if note:
+        Report("", [Section("Passed over", [note], is_brief=True)]).show()
+    for path in files or expand_paths(paths):
         warnings: list[Message] = []
         with reading(path):
             is_photons = photons or Source(path).kind == "hdf5"
@@ -72,17 +79,6 @@ def _cluster(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def check_output(output: Path, inputs: list[Path], names: tuple[str, ...]) -> None:
-    """Fail before the work, not after it."""
-    existing = next(folder for folder in (output, *output.absolute().parents) if folder.exists())
-    if not existing.is_dir():
-        raise ValueError(f"{existing} is a file. Give --output a folder.")
-    targets = {(output / name).resolve() for name in names}
-    for path in inputs:
-        if path.resolve() in targets:
-            raise ValueError(f"The results would overwrite {path}. Give --output another folder.")
-
-
 def analyze(
     paths: list[Path],
     output: Path,
@@ -95,27 +91,31 @@ def analyze(
     """Analyse files together or one by one, and write the results."""
     from skdiffusion.app import analysis, track_report
 
-    files = expand_paths(paths)
-    check_output(output, files, ("tracks.csv", "steps.csv", "files.csv", "cells.csv", "table.csv"))
-    groups = {"": files}
+    passed_over: list[Message] = []
+    with collected(passed_over):
+        files = track_files(paths, Request(**reading_options))[0]
+    groups = {"": paths}
     if separate:
         safe = (re.sub(r"[^\w.-]", "_", file.stem) for file in files)
         groups = {
             f"{n}-{name}/": [file]
             for n, (name, file) in enumerate(zip(safe, files, strict=True), 1)
         }
+    names = [folder + name for folder in groups for name in (*PAGES, *_TABLES)]
+    check_output(output, files, [*names, *["files.csv"] * separate])
     contents: dict[str, str | bytes] = {}
     reports, summaries = [], {}
     with _cluster(scheduler) as client:
         for folder, members in groups.items():
-            warnings: list[Message] = []
+            warnings = list(passed_over)
             with collected(warnings):
                 X = (
                     read_tracks(members, **reading_options)
                     if client is None
                     else read_tracks_distributed(members, client=client, **reading_options)
                 )
-                X = options.selection.apply(X, reading_options.get("pixel_size"))
+                sizes = reading_options.get("pixel_size")
+                X = options.selection.apply(X, sizes[0] if isinstance(sizes, tuple) else sizes)
             result = analysis.analyze(X, options, warnings)
             report, written = track_report.outputs(
                 result, reading_options.get("pixel_size"), command
@@ -127,9 +127,7 @@ def analyze(
         contents["files.csv"] = csv_text(
             pd.concat(summaries, names=["file", "model", "state"]).reset_index()
         )
-    # Tables and figures from an earlier run into this folder would contradict the new results.
-    reruns = [folder for folder in groups if (output / folder / "results.json").exists()]
-    finish(reports, output, contents, [folder + name for folder in reruns for name in _OPTIONAL])
+    finish(reports, output, contents)
 
 
 def fret(
@@ -143,21 +141,19 @@ def fret(
     from skdiffusion.app import fret_report
     from skdiffusion.estimators.fret import FRETDiffusionGibbs
 
-    check_output(output, expand_paths(paths), ("potential.csv", "paths.csv"))
+    check_output(output, expand_paths(paths), (*PAGES, "potential.csv", "paths.csv"))
     warnings: list[Message] = []
     with collected(warnings):
         X = read_photons(paths, **reading_options)
     report, contents = fret_report.outputs(
         X, FRETDiffusionGibbs(**model_options), warnings, command
     )
-    finish([report], output, contents, [])
+    finish([report], output, contents)
 
 
-def finish(
-    reports: list[Report], output: Path, contents: dict[str, str | bytes], optional: list[str]
-) -> None:
-    """Write the files, remove ``optional`` ones of an earlier run, and print the reports."""
-    write_files(output, contents, remove=[name for name in optional if name not in contents])
+def finish(reports: list[Report], output: Path, contents: dict[str, str | bytes]) -> None:
+    """Write the files in place of those of an earlier run, and print the reports."""
+    replace_results(output, contents)
     for report in reports[:_MOST_REPORTS]:
         report.show()
     if len(reports) > _MOST_REPORTS:

@@ -1,12 +1,12 @@
 """What ``skdiffusion compare`` does, once its flags are parsed."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from skdiffusion.app.commands import check_output, finish
+from skdiffusion.app.commands import PAGES, finish
 from skdiffusion.app.compare_report import outputs
+from skdiffusion.app.destination import check_output
 from skdiffusion.app.invocation import Invocation
 from skdiffusion.app.notes import Message, collected
 from skdiffusion.app.selection import Selection
@@ -39,7 +39,7 @@ def run(
         for entry in entries_of(arguments, read_warnings)
     ]
     inputs = [Path(arguments[0]), *(entry.file for entry in entries)]
-    check_output(output, inputs, ("cells.csv", "table.csv"))
+    check_output(output, inputs, (*PAGES, "cells.csv", "table.csv"))
     sets: list[tuple[Entry, Trajectories]] = []
     blurs: dict[Any, float] = {}
     files_by_warning: dict[str, list[str]] = {}
@@ -64,12 +64,7 @@ def run(
         result = compare_conditions(_grouped(sets), blur=blurs, **settings)
     report, contents = outputs(result, sets, selection, settings, warnings + read_warnings, command)
     # Figures of populations from an earlier run into this folder would contradict the new results.
-    stale = [
-        f"figures/{path.name}"
-        for path in output.glob("figures/*")
-        if re.fullmatch(r"fraction_\d+\.(svg|csv)", path.name)
-    ]
-    finish([report], output, contents, stale if (output / "results.json").exists() else [])
+    finish([report], output, contents)
 
 
 def _completed(entry: Entry, defaults: Mapping[str, Any]) -> Entry:

@@ -78,7 +78,11 @@ CHECKS = {
 def concerns(result: Analysis) -> list[Concern]:
     """Return all warnings, the weightiest first."""
     found = [Concern(Rank.DATA, "data", message) for message in result.warnings]
-    found += [Concern(_rank_of(message), "states", message) for message in result.fit_warnings]
+    found += [
+        Concern(_rank_of(message), "states", message)
+        for message in result.fit_warnings
+        if str(message) not in map(str, result.warnings)
+    ]
     found += _misfits(result)
     if apparent := apparent_rates(result):
         text = "; ".join(f"state {state} {reason}" for state, reason in apparent.items())

@@ -12,6 +12,7 @@ Files = Annotated[list[Path], Argument(help="Files, or folders of them.", show_d
 Output = Annotated[Path, Option("--output", "-o", help="Folder for the results.")]
 Interval = Annotated[float | None, Option(help="Frame interval in seconds, if not the file's.")]
 PixelSize = Annotated[float | None, Option(help="µm per unit of an uncalibrated file.")]
+PixelSizes = Annotated[str | None, Option(help="µm per unit of an uncalibrated file, or X,Y,Z.")]
 Format = Annotated[str | None, Option(help="Insist on a format, such as table, evalspt or trc.")]
 Columns = Annotated[
     str | None, Option(help="In order (x,y,frame,track) or by name (track=ID,...).")
@@ -53,7 +54,18 @@ def parse_columns(text: str | None) -> Any:
 
 def reading_options(flags: dict[str, Any]) -> dict[str, Any]:
     """Pick the arguments of ``read_tracks`` from a command's flags."""
-    return {name: flags[name] for name in _READING} | {"columns": parse_columns(flags["columns"])}
+    size = flags["pixel_size"]
+    if isinstance(size, str):
+        size = numbers(size, float, "--pixel-size")
+        if len(size) == 2 and size[0] == 0:
+            raise ValueError(
+                f"Write --pixel-size with a decimal point, not {flags['pixel_size']!r}."
+            )
+        size = size if len(size) > 1 else size[0]
+    return {name: flags[name] for name in _READING} | {
+        "pixel_size": size,
+        "columns": parse_columns(flags["columns"]),
+    }
 
 
 def number_or(text: str, kind: type, flag: str, words: tuple[str, ...]) -> Any:

@@ -23,7 +23,7 @@ from skdiffusion.study.threshold import doubt_about, median_of
 MOST_STEPS = 1_000_000
 #: A spectrum gives each track one D, so a few long tracks are cut into pieces of this many steps.
 PIECE = 20
-_BATCHES = 10
+_BATCHES, _FEW_STEPS = 10, 100
 
 
 @dataclass(frozen=True)
@@ -87,13 +87,21 @@ class Headline:
                 f"in {self.unit}."
             )
             return
+        if self.is_cut:
+            yield (
+                f"The tracks are few, so pieces of up to {PIECE} steps were each given one D. No "
+                "correction for the focus applies to those."
+            )
+        if len(self.cells) > 1 and (small := (self.spectra.counts["n_steps"] < _FEW_STEPS).sum()):
+            yield (
+                f"{small} of the cells have under {_FEW_STEPS} steps, yet count as much as the "
+                "others. Leave them out if they are nearly empty."
+            )
         if doubt := doubt_about(self.spectra.occupations.mean(), self.threshold, self.unit):
             yield f"{doubt} Choose the threshold from the picture, with --bound-below."
             if not 0.03 < self.cells.mean() < 0.97:
                 return
-        if self.is_cut:
-            yield f"The tracks are few, so pieces of up to {PIECE} steps were each given one D."
-        elif not self.is_corrected:
+        if not (self.is_cut or self.is_corrected):
             yield (
                 "If fast molecules leave the focus, they give too few steps, and the share of "
                 "bound molecules is lower. --focal-depth corrects for that."
@@ -130,7 +138,9 @@ def headline(
     has_units = X.length_unit == "µm" and X.dt is not None
     threshold = options.bound_below or (BOUND_BELOW if has_units else None)
     is_cut = bool(len(sample) < MIN_TRACKS and sample.lengths.max() > 2 * PIECE)
-    grid, depth = shared_grid([sample], threshold or 1), None if is_cut else options.focal_depth
+    grid, depth = shared_grid([sample], threshold or 1), options.focal_depth
+    if is_cut or depth == np.inf:
+        depth = None
     settings = {"blur": blur, "localization_error": options.localization_error}
     chosen = {"share": MOST_STEPS / n_steps, "seed": options.seed, "is_cut": is_cut}
     fit = partial(cell_spectra, grid=grid, settings=settings | {"focal_depth": depth})

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from skdiffusion import __version__
 from skdiffusion.app.adapters.base import BULLERJAHN, EXACT
 from skdiffusion.app.analysis import Analysis, failed_checks
@@ -30,19 +32,24 @@ def assumptions(result: Analysis, pixel_size: float | None) -> dict[str, str]:
         if options.exposure is not None
         else "assumed to be the whole frame; give --exposure if it is shorter"
     )
-    unstated = "not needed: the file is calibrated" if result.data["length_unit"] == "µm" else ""
+    unstated = "not needed: the file is in µm" if result.data["length_unit"] == "µm" else ""
     error = options.localization_error
+    sizes = ", ".join(f"{size:g}" for size in np.atleast_1d(pixel_size or []))
     assumed = {
         "exposure": f"{exposure} (blur coefficient {result.blur:.3g})",
-        "pixel size": f"{pixel_size:g} µm" if pixel_size else unstated or "not given",
+        "pixel size": f"{sizes} µm" if pixel_size else unstated or "not given",
         "localisation error": {"fit": "fitted", "per_point": "the file's, point by point"}.get(
             str(error), f"fixed at {error}"
         ),
     }
     assumed |= result.adapter.assumptions
     if options.focal_depth is not None:
-        what = "fractions of molecules are" if result.is_corrected else "the bound fraction is"
-        assumed["focal depth"] = f"{options.focal_depth:g} µm; {what} corrected for it"
+        parts = {
+            "the bound fraction": result.headline.is_corrected,
+            "the states": result.is_corrected,
+        }
+        what = " and ".join(name for name, is_corrected in parts.items() if is_corrected)
+        assumed["focal depth"] = f"{options.focal_depth:g} µm; corrects {what or 'nothing here'}"
     return assumed | options.selection.facts()
 
 
@@ -93,8 +100,8 @@ def _model(result: Analysis) -> Iterator[str]:
         yield "D and the localisation error were taken to be log-normal between molecules."
     if options.mislinks:
         yield "A small, fitted share of the steps was taken to be mislinks."
-    if options.focal_depth is not None and result.is_corrected:
-        yield "The fractions of the states were corrected for the same slab, and for bleaching."
+    if result.is_corrected:
+        yield "The fractions of the states were corrected for the focal slab, and for bleaching."
     if adapter.n_components(result.model) and options.n_components == "auto":
         price = f", and each had to add {options.min_gain or 0:g} per step to the log-likelihood"
         yield (

@@ -23,20 +23,6 @@ if TYPE_CHECKING:
     from skdiffusion.plot.export import Rendered
 
 RESULTS_VERSION = 1
-#: The figures that only some analyses of tracks have.
-FIGURES = (
-    "barcode",
-    "bound_fraction",
-    "bound_map",
-    "diffusion_distribution",
-    "diffusion_map",
-    "dwell_times",
-    "jump_lengths",
-    "quality_factors",
-    "selection",
-    "spectrum",
-    "states",
-)
 
 
 class Table(NamedTuple):

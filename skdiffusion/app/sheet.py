@@ -7,7 +7,9 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from skdiffusion.io.errors import reading
+from skdiffusion.io.errors import NoTracksError, reading
+from skdiffusion.io.folders import track_files
+from skdiffusion.io.raw import Request
 from skdiffusion.io.source import expand_paths
 
 _NUMBERS = ("dt", "pixel_size", "exposure")
@@ -36,7 +38,7 @@ def entries_of(arguments: list[str], warnings: list[Warning | str]) -> list[Entr
             name, _, path = argument.partition("=")
             if not name.strip() or not path:
                 raise ValueError(f"{argument!r} is not of the form NAME=PATH. {_USAGE}")
-            entries += [Entry(file, name.strip()) for file in expand_paths(Path(path).expanduser())]
+            entries += [Entry(file, name.strip()) for file in _files(Path(path).expanduser())]
     seen: dict[Path, Entry] = {}
     for entry in entries:
         if not entry.file.is_file():
@@ -113,7 +115,15 @@ def _entries(row: dict[str, str], folder: Path) -> list[Entry]:
     if not path.exists():
         raise ValueError(f"There is no file {path}. Paths are relative to the sheet.")
     replicate = row.get("replicate") or None
-    return [Entry(file, row["condition"], replicate, **numbers) for file in expand_paths(path)]
+    return [Entry(file, row["condition"], replicate, **numbers) for file in _files(path)]
+
+
+def _files(path: Path) -> list[Path]:
+    """List a folder's files of tracks. A table whose columns need naming looks like none."""
+    try:
+        return track_files(path, Request())[0]
+    except NoTracksError:
+        return expand_paths(path)
 
 
 def _number(text: str, name: str) -> float:

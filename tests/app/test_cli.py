@@ -231,7 +231,7 @@ def test_numbers_carry_the_digits_that_their_errors_warrant(value, error, text):
 @pytest.mark.parametrize(
     ("name", "flags", "n_tracks"),
     [
-        ("trackmate_csv_v7/gemspa_trackmate_tracks.csv", [], 580),
+        ("trackmate_csv_v7/gemspa_trackmate_tracks.csv", ["--no-spread", "--no-mislinks"], 580),
         (
             "quot_saspt/u2os_ht_nls_region_0_7ms_trajs.csv",
             ["--pixel-size", 0.16, "--dt", 0.00748],

@@ -43,7 +43,7 @@ class HMMAdapter(SwitchingAdapter):
             *SPREAD_KEYS * model.spread,
             *("mislink_probability", "mislink_distance") * model.mislinks,
             *("bleaching_rate", "miss_probability") * (model.focal_depth is not None),
-            *("focal_edge",) * ((model.focal_depth or np.inf) < np.inf),
+            *("focal_edge",) * any("focal edge" in name for name in model.summary()),
         ]
         return *self.keys, *with_stderr(*effects)
 
