@@ -84,10 +84,13 @@ def _has_dropped_frames(frames: np.ndarray, times: np.ndarray, owners: np.ndarra
     is_step = (np.diff(owners[order]) == 0) & (counts == 1) & np.isfinite(waits)
     if is_step.sum() < _ENOUGH or not (usual := np.median(waits[is_step])) > 0:
         return False
-    late = waits[is_step] - usual
-    digit = _last_digit(times[np.isfinite(times)])
-    # One last digit may be rounding, unless that is the interval and most frames keep it.
-    return bool((late > max(0.8 * usual, 1.5 * digit)).mean() > 0.005)
+    if (waits[is_step] > 1.8 * usual).mean() < 0.005:
+        return False
+    # Rounding can double a wait too, but never lets a run of frames drift by over a last digit.
+    drift = np.cumsum(np.where(is_step, waits - waits[is_step].mean(), 0))
+    drift, starts = np.append(0, drift), np.flatnonzero(np.append(True, ~is_step))
+    reach = np.maximum.reduceat(drift, starts) - np.minimum.reduceat(drift, starts)
+    return bool(reach.max() > 1.5 * _last_digit(times[np.isfinite(times)]))
 
 
 def _count_frames(

@@ -129,6 +129,15 @@ def test_dropped_frames_become_gaps(save):
     assert_right(warned("dropped", sd.read_tracks, save(table)), rel=0.1)
 
 
+def test_dropped_frames_are_told_from_rounding(save):
+    table, frames = in_microns(), TABLE["frame"]
+    rounded = table.assign(**{"time (s)": (frames * 0.012).round(2)})
+    assert sd.read_tracks(save(rounded)).dt == 0.012
+    shots = np.cumsum(1 + (np.random.default_rng(0).random(200) < 0.15))
+    dropped = table.assign(**{"time (s)": shots[frames] / 100})
+    assert warned("dropped", sd.read_tracks, save(dropped)).dt == 0.01
+
+
 def test_times_that_jitter(save):
     table = in_microns()
     table["time (s)"] = (
