@@ -60,8 +60,8 @@ def run():
         yield Row(
             "time over that of `pandas.read_csv`",
             f"{ours / theirs:.2f} ({seconds(ours)} against {seconds(theirs)})",
-            "≤ 2",
-            ours <= 2 * theirs,
+            "≤ 1.3",
+            ours <= 1.3 * theirs,
         )
         write_xml(path := Path(folder, "tracks.xml"), 500_000, random)
         ours, tree = (

@@ -248,7 +248,7 @@ def _cells(result: Analysis) -> Iterator[Section]:
         quantiles["highest"] = 1
         shown = shown.quantile(list(quantiles.values())).set_axis(list(quantiles))
         caption = f"The range over {len(cells)} cells. cells.csv has each of them."
-    table = tabulate(shown.dropna(axis=1, how="all"), caption)
+    table = tabulate(shown.dropna(axis=1, how="all").round(3), caption)
     section = Section("Differences between cells", tables=[table], is_brief=True)
     if len(cells) < 5:
         section.paragraphs.append("With fewer than five cells, errors across them are very rough.")

@@ -39,6 +39,7 @@ FIRST_RATE = 0.05  # per frame
 FASTEST_LEAVING = 0.5
 # Below these limits of ``branch_counts``, more branches change no estimate by much over 1%.
 _NEEDS_TWO, _NEEDS_THREE, _NEEDS_RETURNS = 0.15, 0.4, 0.05
+_BETWEEN = 6
 _MISLINKS = (
     Parameter(
         "mislink_probability",
@@ -96,6 +97,9 @@ def branch_counts(values: Values) -> np.ndarray:
     rates = rates * (1 - np.eye(len(rates)))
     contrast = np.abs(np.log(widths / widths[:, None]))
     need = np.maximum(rates, rates.T) * contrast
+    # A frame with a switch can also pass for one in a state that lies between the two.
+    ranks = np.argsort(np.argsort(widths))
+    need *= np.where(np.abs(ranks - ranks[:, None]) > 1, _BETWEEN, 1)
     counts = 1 + (need > _NEEDS_TWO) + (need > _NEEDS_THREE)
     # The variance that brief visits to other states add to a frame, beside the state's own.
     visits = (rates * rates.T * np.abs(widths / widths[:, None] - 1)).sum(axis=1)
