@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -47,8 +48,12 @@ class _ForgivingCache(FunctionCache):
         return loaded if loaded is None or tuple(loaded.signature.args) == tuple(sig) else None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
+        try:
             super().save_overload(sig, data)
+        except Exception:
+            # The index is written first, and may now name a file with an earlier version's code.
+            with suppress(OSError):
+                Path(self._cache_file._index_path).unlink()
 
 
 def _compiled(function: Function, **options: Any) -> Function:
