@@ -1,12 +1,14 @@
 """A handle on tracks that live on Dask workers."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
 from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from skdiffusion.containers.notices import relayed, warn
+from skdiffusion.containers.notices import warn
+from skdiffusion.containers.relay import relayed
 from skdiffusion.containers.trajectories import Provenance, Trajectories, check_compatible
 
 # In seconds. A worker that is restarted comes back sooner.
@@ -85,23 +87,41 @@ class DistributedTracks:
 
 def gather(client: Any, function: Callable[[Any], Any], futures: list[Any]) -> list[Any]:
     """Return a function of each future, and show the warnings that it raised on the workers."""
-    from distributed import wait
+    from distributed import KilledWorker
 
-    calls, idle = client.map(partial(relayed, function), futures, pure=False), 0.0
-    while True:
-        try:
-            wait(calls, timeout=_POLL)
-            break
-        except TimeoutError:
-            idle = 0 if client.nthreads() else idle + _POLL
-        if idle >= _PATIENCE:
-            raise ConnectionError(
-                f"The cluster has had no workers for {idle:g} s. Start some, and try again."
-            )
-    answers = client.gather(calls)
+    try:
+        calls = client.map(partial(relayed, function), futures, pure=False)
+        _wait_while_workers_remain(client, calls)
+        answers = client.gather(calls)
+    except KilledWorker as error:
+        raise ConnectionError(
+            "One partition has stopped several workers, most likely for lack of memory. Give the "
+            "workers more, or split the largest files."
+        ) from error
+    except CancelledError as error:
+        raise ConnectionError(
+            "The cluster has lost tracks that it cannot read again, with a worker or the "
+            "scheduler. Send them to the cluster again."
+        ) from error
     for notice in {str(notice): notice for _, notices in answers for notice in notices}.values():
         warn(notice)
     return [result for result, _ in answers]
+
+
+def _wait_while_workers_remain(client: Any, calls: list[Any]) -> None:
+    from distributed import wait
+
+    idle = 0.0
+    while idle < _PATIENCE:
+        try:
+            with client.as_current():  # it need not be the default client
+                wait(calls, timeout=_POLL)
+            return
+        except TimeoutError:
+            idle = 0 if client.nthreads() else idle + _POLL
+    raise ConnectionError(
+        f"The cluster has had no workers for {idle:g} s. Start some, and try again."
+    )
 
 
 def _outline(tracks: Trajectories) -> Outline:

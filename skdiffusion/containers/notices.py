@@ -1,12 +1,11 @@
 """Our classes of warnings, and how they point at the user's own line of code."""
 
 import inspect
-import threading
 import warnings
-from collections.abc import Callable
-from typing import Any
 
 from sklearn.exceptions import ConvergenceWarning
+
+from skdiffusion.containers.relay import is_relayed
 
 _LIBRARIES = ("skdiffusion", "sklearn", "contextlib")
 
@@ -64,25 +63,9 @@ class NotConvergedWarning(ModelWarning, ConvergenceWarning):
     """A search or a sampler stopped too early."""
 
 
-_relay = threading.local()
-
-
-def relayed(
-    function: Callable[..., Any], /, *args: Any, **options: Any
-) -> tuple[Any, list[Notice]]:
-    """Call a function, and return its warnings with its result, for another process to show."""
-    notices: list[Notice] = []
-    _relay.notices = notices
-    try:
-        return function(*args, **options), notices
-    finally:
-        _relay.notices = None
-
-
-def warn(notice: Notice) -> None:
+def warn(notice: Warning) -> None:
     """Warn, from the first caller outside this package and scikit-learn."""
-    if getattr(_relay, "notices", None) is not None:
-        _relay.notices.append(notice)
+    if is_relayed(notice):
         return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from skdiffusion.containers.distributed import DistributedTracks
-from skdiffusion.containers.notices import relayed
+from skdiffusion.containers.relay import relayed
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.io.folders import track_files
 from skdiffusion.io.raw import Request

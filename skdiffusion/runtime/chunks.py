@@ -16,6 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skdiffusion.containers.distributed import DistributedTracks, gather
+from skdiffusion.containers.notices import warn
+from skdiffusion.containers.ragged import Ragged
+from skdiffusion.containers.relay import relayed
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import check_sample_weight
 from skdiffusion.runtime.progress import progress
@@ -63,6 +66,8 @@ class LocalChunks(Chunks):
 
     def __init__(self, items: list[Any], threads: Threads) -> None:
         self.items, self.threads = items, threads
+        #: Raised while a worker made these chunks, and not yet sent to the client.
+        self.warnings: list[Warning] = []
 
     def map(self, function: Callable[..., Any], *args: Any, verbose: bool = False) -> list[Any]:
         """Return the result for each chunk, in order."""
@@ -87,6 +92,8 @@ def _size_of(item: Any) -> int:
     """Count the bytes of the arrays in a chunk, by which Dask decides what to move or spill."""
     if is_dataclass(item):
         item = list(vars(item).values())
+    elif isinstance(item, Ragged):
+        item = item.values, item.offsets
     if isinstance(item, list | tuple):
         return sum(map(_size_of, item))
     return item.nbytes if isinstance(item, np.ndarray) else sys.getsizeof(item)
@@ -112,7 +119,7 @@ class RemoteChunks(Chunks):
 
     def transform(self, function: Callable[..., Any], *args: Any) -> "RemoteChunks":
         """Return the results as new chunks, which stay on the workers."""
-        call = partial(_call, "transform", (function, *args))
+        call = partial(_transform, (function, *args))
         return RemoteChunks(self.client, self.client.map(call, self.futures, pure=False))
 
     def sum(self, function: Callable[..., Any], *args: Any) -> Any:
@@ -121,7 +128,17 @@ class RemoteChunks(Chunks):
 
 
 def _call(method: str, args: tuple[Any, ...], chunks: LocalChunks) -> Any:
+    unsent, chunks.warnings = chunks.warnings, []
+    for warning in unsent:
+        warn(warning)
     return getattr(chunks, method)(*args)
+
+
+def _transform(args: tuple[Any, ...], chunks: LocalChunks) -> LocalChunks:
+    """Transform on a worker. The warnings travel with the first result of the new chunks."""
+    made, caught = relayed(_call, "transform", args, chunks)
+    made.warnings = caught
+    return made
 
 
 def _split(
