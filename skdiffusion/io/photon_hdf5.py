@@ -1,7 +1,6 @@
 """Photons from Photon-HDF5 files."""
 
 import re
-from functools import partial
 from typing import Any
 
 import h5py
@@ -11,7 +10,15 @@ from skdiffusion.containers.photons import PhotonTraces, check_rising
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.io.errors import FileFormatError, parsing
 from skdiffusion.io.hdf5 import member, value_at
-from skdiffusion.io.photon_stream import Ledger, PhotonRequest, colours_of, traces_of_stream
+from skdiffusion.io.notes import Advice
+from skdiffusion.io.photon_lasers import Fields, excitations
+from skdiffusion.io.photon_stream import (
+    Ledger,
+    NoBurstsError,
+    PhotonRequest,
+    colours_of,
+    traces_of_stream,
+)
 from skdiffusion.io.source import Source
 
 _FIELDS = {
@@ -24,18 +31,21 @@ _FIELDS = {
     "acceptor": "measurement_specs/detectors_specs/spectral_ch2",
     "period": "measurement_specs/alex_period",
     "offset": "measurement_specs/alex_offset",
-    "donor_window": "measurement_specs/alex_excitation_period1",
-    "acceptor_window": "measurement_specs/alex_excitation_period2",
-    "third": "measurement_specs/detectors_specs/spectral_ch3",
-    "third_window": "measurement_specs/alex_excitation_period3",
+}
+_NUMBERED = {
+    "windows": ("measurement_specs", "alex_excitation_period"),
+    "bands": ("measurement_specs/detectors_specs", "spectral_ch"),
 }
 _SETUP = {
-    "alternated": "setup/excitation_alternated",
-    "continuous": "setup/excitation_cw",
-    "ids": "setup/detectors/id",
-    "delays": "setup/detectors/tcspc_offset",
+    "alternated": "excitation_alternated",
+    "continuous": "excitation_cw",
+    "modulated": "modulated_excitation",
+    "laser_wavelengths": "excitation_wavelengths",
+    "band_wavelengths": "detection_wavelengths",
+    "ids": "detectors/id",
+    "spots": "detectors/spot",
+    "delays": "detectors/tcspc_offset",
 }
-_COLOURS = ("donor", "acceptor", "third")
 
 
 def read_photon_hdf5(source: Source, request: PhotonRequest, ledger: Ledger) -> PhotonTraces:
@@ -44,26 +54,49 @@ def read_photon_hdf5(source: Source, request: PhotonRequest, ledger: Ledger) -> 
         names = [name for name in file if re.fullmatch(r"photon_data\d*", name)]
         if "Photon-HDF5" not in str(file.attrs.get("format_name")) or not names:
             raise FileFormatError("This HDF5 file is not Photon-HDF5. Convert it with phconvert.")
-        spots = [
-            {key: value_at(member(file, name), path) for key, path in _FIELDS.items()}
-            for name in sorted(names, key=lambda name: (len(name), name))
-        ]
-        setup = {key: value_at(file, path) for key, path in _SETUP.items()}
-    lit = [spot for spot in spots if spot["ticks"] is None or spot["ticks"].size] or spots
-    parts = [_spot(spot, setup, request, ledger) for spot in lit]
+        spots = [_fields(file, name) for name in sorted(names, key=lambda name: (len(name), name))]
+        setup = {key: _numbers(file, f"setup/{path}") for key, path in _SETUP.items()}
+    parts, refusals = [], []
+    for spot in spots:
+        if spot["ticks"] is None or spot["ticks"].size:
+            try:
+                parts.append(_spot(spot, setup, request, ledger))
+            except NoBurstsError as error:
+                refusals.append(error)
+    if not parts:
+        raise refusals[0] if refusals else FileFormatError("It holds no photons. Leave it out.")
     # Beside spots with passing molecules, one without any holds only background.
-    with_bursts = [part for part in parts if part.background is not None] or parts
-    dark = [part for part in parts if not any(part is other for other in with_bursts)]
-    ledger.count("photons of spots without bursts", sum(part.values.sum() for part in dark))
-    if count := len(spots) - len(with_bursts):
+    lit = [part for part in parts if part.background is not None] or parts
+    ledger.count("photons of spots without bursts", _count(parts) - _count(lit))
+    if count := len(spots) - len(lit):
         ledger.warn(f"{count} of {len(spots)} spots show no bursts, and are left out.")
-    return PhotonTraces._concatenate(with_bursts)
+    return PhotonTraces._concatenate(lit)
 
 
-def _spot(
-    spot: dict[str, Any], setup: dict[str, Any], request: PhotonRequest, ledger: Ledger
-) -> PhotonTraces:
-    for key, value in spot.items():
+def _count(parts: list[PhotonTraces]) -> int:
+    return sum(part.values.sum() for part in parts)
+
+
+def _numbers(group: Any, path: str) -> np.ndarray | None:
+    """Return an optional field; text in it, such as "unknown", says nothing."""
+    values = value_at(group, path)
+    return values if values is not None and values.dtype.kind in "biuf" else None
+
+
+def _fields(file: Any, name: str) -> Fields:
+    group = member(file, name)
+    spot: Fields = {key: value_at(group, path) for key, path in _FIELDS.items()}
+    spot["number"] = int(name.removeprefix("photon_data") or 0)
+    for key, (path, stem) in _NUMBERED.items():
+        matches = (re.fullmatch(rf"{stem}(\d+)", item) for item in member(group, path) or ())
+        found = {int(x[1]): _numbers(group, f"{path}/{x[0]}") for x in matches if x}
+        spot[key] = {number: values for number, values in found.items() if values is not None}
+    return spot
+
+
+def _spot(spot: Fields, setup: Fields, request: PhotonRequest, ledger: Ledger) -> PhotonTraces:
+    for key in _FIELDS:
+        value = spot[key]
         if value is None and key in ("ticks", "unit", "detectors"):
             raise FileFormatError(f"It lacks photon_data/{_FIELDS[key]}, which FRET needs.")
         if value is not None and key != "kind" and value.dtype.kind not in "iuf":
@@ -81,10 +114,17 @@ def _spot(
     ]
     is_donor, is_acceptor = colours_of(spot["detectors"], *dyes, ledger)  # type: ignore[call-arg]
     times, kept, checks = ticks * unit.item(), is_donor | is_acceptor, None
-    if (phases := _phases(spot, setup)) is not None:
-        own, other = map(partial(_window, spot), dyes, _COLOURS)
-        by_donor_laser = _within(phases, own)
-        by_acceptor_laser = _within(phases, other) & ~by_donor_laser
+    if len(spot["bands"]) > 2 and request.donor is None and request.acceptor is None:
+        bands = ", ".join(str(ids.ravel().tolist()) for ids in spot["bands"].values())
+        ledger.warn(
+            Advice(
+                f"Its detectors see the colours {bands}, and the first two are taken as the dyes.",
+                "Give {donor} and {acceptor} to choose.",
+            ),
+            "donor",
+        )
+    if (lasers := excitations(spot, setup, dyes, ledger)) is not None:
+        by_donor_laser, by_acceptor_laser = lasers
         ledger.count("photons under acceptor excitation", (kept & by_acceptor_laser).sum())
         ledger.count(
             "photons between excitations", (kept & ~by_donor_laser & ~by_acceptor_laser).sum()
@@ -96,66 +136,3 @@ def _spot(
         f"{(kept & is_donor).sum():,} donor photons."
     )
     return traces_of_stream(times[kept], is_acceptor[kept], request, ledger, checks)
-
-
-def _window(spot: dict[str, Any], detectors: Any, usual: str) -> np.ndarray | None:
-    """Return when a dye's laser is on. With three colours, its detectors tell which that is."""
-    if spot["third_window"] is not None:
-        seen = (
-            name
-            for name in _COLOURS
-            if spot[name] is not None and np.isin(detectors, spot[name]).any()
-        )
-        usual = next(seen, usual)
-    return spot[f"{usual}_window"]
-
-
-def _alternates(spot: dict[str, Any], setup: dict[str, Any]) -> bool:
-    lasers = setup["continuous"]
-    is_interleaved = lasers is not None and lasers.size > 1 and not lasers.all()
-    is_stated = spot["donor_window"] is not None or spot["period"] is not None
-    return bool(
-        is_stated or is_interleaved or np.any(setup["alternated"]) or "ALEX" in str(spot["kind"])
-    )
-
-
-def _nanotimes(spot: dict[str, Any], setup: dict[str, Any]) -> np.ndarray:
-    """Return the nanotimes, less the delay of each detector."""
-    nanotimes, delays = spot["nanotimes"].astype(np.int64), setup["delays"]
-    if delays is None:
-        return nanotimes
-    ids = np.arange(delays.size) if setup["ids"] is None else setup["ids"]
-    if ids.size != delays.size:
-        raise FileFormatError("Its tcspc_offset does not have one value for every detector.")
-    for detector, delay in zip(ids.ravel(), delays.ravel(), strict=True):
-        nanotimes[spot["detectors"] == detector] -= int(delay)
-    return nanotimes
-
-
-def _phases(spot: dict[str, Any], setup: dict[str, Any]) -> np.ndarray | None:
-    """Return where in the cycle of alternating lasers each photon came; None with one laser."""
-    kind = str(spot["kind"])
-    if not _alternates(spot, setup):
-        return None
-    is_pulsed = "nsALEX" in kind or spot["period"] is None
-    if spot["donor_window"] is None or (is_pulsed and spot["nanotimes"] is None):
-        raise FileFormatError(
-            "Its lasers alternate, but it does not say when, so FRET photons cannot be told from "
-            "the others. Convert it again with the excitation periods."
-        )
-    if is_pulsed:
-        return _nanotimes(spot, setup)
-    if spot["period"].size != 1 or not spot["period"].item() > 0:
-        raise FileFormatError("Its alex_period is not one positive number.")
-    offset = 0 if spot["offset"] is None else spot["offset"].item()
-    return (spot["ticks"].astype(np.int64) - offset) % spot["period"].item()
-
-
-def _within(phases: np.ndarray, windows: np.ndarray | None) -> np.ndarray:
-    inside = np.zeros(len(phases), dtype=bool)
-    if windows is not None and windows.size % 2:
-        raise FileFormatError("An excitation period is not pairs of start and stop.")
-    for start, stop in [] if windows is None else windows.reshape(-1, 2).tolist():
-        after, before = phases >= start, phases < stop
-        inside |= (after & before) if start <= stop else (after | before)
-    return inside

@@ -19,6 +19,10 @@ _LEAST_ACCEPTOR_SIGNAL = 0.15
 _LEAST_LABELLED = 0.02
 
 
+class NoBurstsError(FileFormatError):
+    """A stream holds only background."""
+
+
 @dataclass(frozen=True)
 class PhotonRequest:
     """The arguments of ``read_photons``."""
@@ -41,6 +45,8 @@ class Ledger:
 
     left_out: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+    #: Whether a stream was searched for bursts in vain.
+    lacks_bursts: bool = False
 
     def count(self, reason: str, number: Any) -> None:
         """Record ``number`` things as left out."""
@@ -49,8 +55,9 @@ class Ledger:
 
     def warn(self, note: str, argument: str | None = None) -> None:
         """Record a note that must not go unread."""
-        self.notes.append(note)
-        warn(DataWarning(note, argument))
+        if note not in self.notes:  # each spot of a file would repeat it
+            self.notes.append(note)
+            warn(DataWarning(note, argument))
 
 
 def colours_of(
@@ -91,6 +98,7 @@ def traces_of_stream(
         ledger.notes.append(
             "No bursts of passing molecules were found, so the stream is one trace."
         )
+        ledger.lacks_bursts = True
         return whole
     between = np.ones(len(times), dtype=bool)
     between[run_indices(starts, stops - starts)] = False
@@ -109,7 +117,7 @@ def traces_of_stream(
                 "All are kept, but without an acceptor their colours tell no distance."
             )
     if not len(starts):
-        raise FileFormatError(
+        raise NoBurstsError(
             "No bursts were found. Lower burst_threshold or min_burst_photons, or set "
             "bursts=False.",
             argument="burst_threshold",

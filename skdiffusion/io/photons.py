@@ -1,6 +1,7 @@
 """``read_photons``: from a detector's files to traces of donor and acceptor photons."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from skdiffusion.containers.checks import check_choice, check_count, check_positive
@@ -93,11 +94,25 @@ def read_photons(
         None if decimal is None else check_choice(decimal, "decimal", [".", ","]),
         encoding,
     )
-    return PhotonTraces._concatenate([_read_file(path, request) for path in expand_paths(paths)])
+    ledgers = {path: Ledger() for path in expand_paths(paths)}
+    parts = {path: _read_file(path, request, ledger) for path, ledger in ledgers.items()}
+    has_bursts = any(part.background for part in parts.values())
+    for path, ledger in ledgers.items():
+        traces = parts[path]
+        if has_bursts and ledger.lacks_bursts and traces.background is None:
+            ledger.count("photons of files without bursts", traces.values.sum())
+            ledger.warn(
+                f"{path} shows no bursts, unlike other files, and is left out as background. If "
+                "it holds an immobilised molecule, read it on its own."
+            )
+            traces = traces[:0]
+        (source,) = traces.provenance
+        source = replace(source, left_out=dict(ledger.left_out), notes=tuple(ledger.notes))
+        parts[path] = traces._replace(provenance=(source,))
+    return PhotonTraces._concatenate(list(parts.values()))
 
 
-def _read_file(path: Path, request: PhotonRequest) -> PhotonTraces:
-    ledger = Ledger()
+def _read_file(path: Path, request: PhotonRequest, ledger: Ledger) -> PhotonTraces:
     with reading(path):
         source = Source(path, request.encoding)
         if source.kind not in ("hdf5", "table"):
@@ -115,5 +130,4 @@ def _read_file(path: Path, request: PhotonRequest) -> PhotonTraces:
                 "It holds no donor or acceptor photons. Check donor and acceptor."
             )
     kind = "photon-hdf5" if not is_table else "timestamps" if traces.dt is None else "counts"
-    provenance = Provenance(str(path), kind, dict(ledger.left_out), tuple(ledger.notes))
-    return traces._replace(provenance=(provenance,))
+    return traces._replace(provenance=(Provenance(str(path), kind, {}, ()),))
