@@ -237,18 +237,10 @@ def fret(
 def demo(output: Output = Path("skdiffusion-demo"), quiet: Quiet = False) -> None:
     """Simulate a TrackMate file, and analyse it."""
     from skdiffusion.app import commands
-    from skdiffusion.app.demo import TRUTH, demo_table
-    from skdiffusion.app.destination import check_output
-    from skdiffusion.io.output import write_files
 
     spots = output / "demo_spots.csv"
-    table = demo_table()
-    is_ours = spots.is_file() and spots.read_bytes().startswith(table[:60].encode())
-    check_output(output, [], [*commands.PAGES, *[spots.name] * (not is_ours)])
-    write_files(output, {spots.name: table})
-    print(TRUTH)
     command = _invocation(["analyze", str(spots), "-o", str(output)])
-    commands.analyze([spots], output, {}, Options(n_jobs=-1, verbose=not quiet), command)
+    commands.demo(spots, Options(n_jobs=-1, verbose=not quiet), command)
 
 
 def _invocation(arguments: list[str]) -> Invocation:
@@ -267,8 +259,11 @@ def main(arguments: list[str] | None = None) -> int:
     command = _invocation(arguments)
     try:
         status = app(arguments or ["--help"], "skdiffusion", standalone_mode=False, obj=command)
-    except (KeyboardInterrupt, typer.Abort):
+    except KeyboardInterrupt:
         status = 130
+    except typer.Abort as error:  # typer's word for any EOFError; no command prompts
+        print(f"Error: A file or a connection ended early ({error.__cause__}).", file=sys.stderr)
+        return 1
     except Exception as error:
         is_usage = hasattr(error, "format_message")
         if not (

@@ -1,14 +1,14 @@
 """What each command does, once its flags are parsed."""
 
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from skdiffusion.app.destination import check_output, replace_results
+from skdiffusion.app.destination import EVERY_RUN, check_output, replace_results
 from skdiffusion.app.invocation import Invocation
 from skdiffusion.app.notes import Message, collected
 from skdiffusion.app.options import Options
@@ -22,14 +22,13 @@ from skdiffusion.app.report import Report, Section
 from skdiffusion.io.distributed import dask_distributed, read_tracks_distributed
 from skdiffusion.io.errors import FileFormatError, reading
 from skdiffusion.io.folders import track_files
-from skdiffusion.io.output import csv_text
+from skdiffusion.io.output import csv_text, folder_made, write_files
 from skdiffusion.io.photons import read_photons
 from skdiffusion.io.raw import Request
 from skdiffusion.io.source import Source, expand_paths
 from skdiffusion.io.tracks import read_tracks
 
-PAGES = ("report.html", "results.json")
-_TABLES = ("tracks.csv", "steps.csv", "cells.csv", "table.csv")
+_OF_TRACKS = (*EVERY_RUN, "tracks.csv", "steps.csv", "cells.csv", "table.csv")
 _MOST_REPORTS = 5  # in the terminal
 
 
@@ -89,8 +88,6 @@ def analyze(
     scheduler: str | None = None,
 ) -> None:
     """Analyse files together or one by one, and write the results."""
-    from skdiffusion.app import analysis, track_report
-
     passed_over: list[Message] = []
     with collected(passed_over):
         files = track_files(paths, Request(**reading_options))[0]
@@ -101,8 +98,23 @@ def analyze(
             f"{n}-{name}/": [file]
             for n, (name, file) in enumerate(zip(safe, files, strict=True), 1)
         }
-    names = [folder + name for folder in groups for name in (*PAGES, *_TABLES)]
+    names = [folder + name for folder in groups for name in _OF_TRACKS]
     check_output(output, files, [*names, *["files.csv"] * separate])
+    reports, contents = _analyses(groups, reading_options, options, command, scheduler, passed_over)
+    finish(reports, output, contents)
+
+
+def _analyses(
+    groups: dict[str, list[Path]],
+    reading_options: Mapping[str, Any],
+    options: Options,
+    command: Invocation,
+    scheduler: str | None = None,
+    passed_over: Iterable[Message] = (),
+) -> tuple[list[Report], dict[str, str | bytes]]:
+    """Analyse the files of each folder of results; return the reports and the files to write."""
+    from skdiffusion.app import analysis, track_report
+
     contents: dict[str, str | bytes] = {}
     reports, summaries = [], {}
     with _cluster(scheduler) as client:
@@ -123,11 +135,29 @@ def analyze(
             contents |= {folder + name: content for name, content in written.items()}
             reports.append(report)
             summaries[str(members[0]), result.name] = result.summary
-    if separate:
+    if "" not in groups:  # --separate
         contents["files.csv"] = csv_text(
             pd.concat(summaries, names=["file", "model", "state"]).reset_index()
         )
-    finish(reports, output, contents)
+    return reports, contents
+
+
+def demo(spots: Path, options: Options, command: Invocation) -> None:
+    """Simulate a file of spots, unless an earlier demo has, and analyse it into its folder."""
+    from skdiffusion.app.demo import HEADER, TRUTH, demo_table
+
+    output = spots.parent
+    is_there = spots.is_file() and spots.read_bytes().startswith(HEADER.encode())
+    check_output(output, [], _OF_TRACKS if is_there else (*_OF_TRACKS, spots.name))
+    with folder_made(output), ExitStack() as undo:
+        if not is_there:
+            undo.callback(spots.unlink, missing_ok=True)
+            write_files(output, {spots.name: demo_table()})
+        print(TRUTH)
+        reports, contents = _analyses({"": [spots]}, {}, options, command)
+        replace_results(output, contents)
+        undo.pop_all()
+    _show(reports, output, contents)
 
 
 def fret(
@@ -141,7 +171,7 @@ def fret(
     from skdiffusion.app import fret_report
     from skdiffusion.estimators.fret import FRETDiffusionGibbs
 
-    check_output(output, expand_paths(paths), (*PAGES, "potential.csv", "paths.csv"))
+    check_output(output, expand_paths(paths), (*EVERY_RUN, "potential.csv", "paths.csv"))
     warnings: list[Message] = []
     with collected(warnings):
         X = read_photons(paths, **reading_options)
@@ -154,10 +184,14 @@ def fret(
 def finish(reports: list[Report], output: Path, contents: dict[str, str | bytes]) -> None:
     """Write the files in place of those of an earlier run, and print the reports."""
     replace_results(output, contents)
+    _show(reports, output, contents)
+
+
+def _show(reports: list[Report], output: Path, names: Iterable[str]) -> None:
     for report in reports[:_MOST_REPORTS]:
         report.show()
     if len(reports) > _MOST_REPORTS:
         print(f"\nThe reports on {len(reports) - _MOST_REPORTS} more files are in their folders.")
-    tops = dict.fromkeys("".join(name.partition("/")[:2]) for name in contents)
-    names = ", ".join(tops) if len(reports) == 1 else "a folder for each file, and files.csv"
-    print(f"\nWrote to {output}: {names}")
+    tops = dict.fromkeys("".join(name.partition("/")[:2]) for name in names)
+    written = ", ".join(tops) if len(reports) == 1 else "a folder for each file, and files.csv"
+    print(f"\nWrote to {output}: {written}")

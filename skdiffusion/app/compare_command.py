@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from skdiffusion.app.commands import PAGES, finish
+from skdiffusion.app.commands import finish
 from skdiffusion.app.compare_report import outputs
-from skdiffusion.app.destination import check_output
+from skdiffusion.app.destination import EVERY_RUN, check_output
 from skdiffusion.app.invocation import Invocation
 from skdiffusion.app.notes import Message, collected
 from skdiffusion.app.selection import Selection
@@ -39,7 +39,7 @@ def run(
         for entry in entries_of(arguments, read_warnings)
     ]
     inputs = [Path(arguments[0]), *(entry.file for entry in entries)]
-    check_output(output, inputs, (*PAGES, "cells.csv", "table.csv"))
+    check_output(output, inputs, (*EVERY_RUN, "cells.csv", "table.csv"))
     sets: list[tuple[Entry, Trajectories]] = []
     blurs: dict[Any, float] = {}
     files_by_warning: dict[str, list[str]] = {}
@@ -63,7 +63,6 @@ def run(
     with collected(warnings):
         result = compare_conditions(_grouped(sets), blur=blurs, **settings)
     report, contents = outputs(result, sets, selection, settings, warnings + read_warnings, command)
-    # Figures of populations from an earlier run into this folder would contradict the new results.
     finish([report], output, contents)
 
 

@@ -46,7 +46,7 @@ def test_folders_of_an_earlier_separate_run_go(tmp_path):
 def test_results_of_the_first_release_are_known_as_ours(tmp_path):
     (tmp_path / "results.json").write_text(json.dumps({"skdiffusion_version": "0.1.0"}))
     (tmp_path / "tracks.csv").write_text("track,file,n_points,own_diffusion\n")
-    (tmp_path / "steps.csv").write_text("track,frame,x,state,probability_0\n")
+    (tmp_path / "steps.csv").write_text("track,frame,x,state,length_unit\n")
     replace_results(tmp_path, run(tracks="new"))
     assert (state_of(tmp_path)["tracks.csv"], (tmp_path / "steps.csv").exists()) == ("new", False)
 
