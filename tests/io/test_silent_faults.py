@@ -398,9 +398,8 @@ def test_lasers_that_alternate_at_unknown_times_are_refused(fields, setup, tmp_p
 def test_each_dye_has_its_own_window_and_delay(tmp_path):
     windows = {f"specs/alex_excitation_period{n + 1}": [100 * n, 100 * n + 100] for n in range(3)}
     late = {"nanotimes": 50 + 100 * STREAM["detectors"]}
-    path = photon_file(
-        tmp_path / "a.hdf5", [STREAM | windows | late], detectors__tcspc_offset=[0, 100]
-    )
+    two = dict(list(windows.items())[:2])
+    path = photon_file(tmp_path / "a.hdf5", [STREAM | two | late], detectors__tcspc_offset=[0, 100])
     assert efficiency(path, bursts=False) == 0.3
     third = {"specs/detectors_specs/spectral_ch3": [2], "nanotimes": np.full(1000, 150)}
     path = photon_file(
