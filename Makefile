@@ -16,7 +16,7 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# All benchmarks take about half an hour; ONLY="reading modes" runs some.
+# All benchmarks take about an hour; ONLY="reading modes" runs some.
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
