@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from skdiffusion.containers.checks import same_interval
 from skdiffusion.containers.notices import DataWarning
 from skdiffusion.containers.points import Duplicates, Points, id_array
 from skdiffusion.containers.ragged import Ragged, run_indices
+from skdiffusion.io.notes import Advice
 from skdiffusion.io.roles import Columns
-from skdiffusion.io.timing import Clock
+from skdiffusion.io.timing import clock_of, reconcile
 
 
 @dataclass(frozen=True)
@@ -48,11 +50,37 @@ class RawTracks:
     scaled_by: float = 1.0
     doubts: list[DataWarning] = field(default_factory=list)
 
-    def take_clock(self, clock: Clock, is_in_seconds: bool) -> None:
-        """Adopt the frames, and the interval if its unit is known."""
-        self.points.frames = clock.frames
-        self.dt = clock.interval if is_in_seconds else None
-        self.doubts += [DataWarning(clock.warning)] if clock.warning else []
+    def take_times(
+        self,
+        times: np.ndarray,
+        name: str,
+        seconds: float | None,
+        dt: float | None,
+        has_frames: bool,
+    ) -> None:
+        """Settle frames and interval from the points' times, the header and the caller's ``dt``."""
+        points = self.points
+        if not len(times):
+            return
+        frames = points.frames if has_frames else None
+        points.frames, interval, warning = clock_of(
+            frames, times, points.owners, seconds, dt or self.dt
+        )
+        if not has_frames:
+            self.notes.append(f"Frames were counted from the times in {name}.")
+        conflict = ""
+        if seconds:
+            stated, (self.dt, conflict) = self.dt, reconcile(self.dt, interval, seconds)
+            if stated and self.dt != stated and not conflict:
+                self.notes.append(
+                    f"The times in {name} replace the header's {stated:g} s per frame."
+                )
+            if conflict and dt and same_interval(dt, stated):
+                self.dt, conflict = dt, ""
+        elif interval not in (None, 1) and dt is None and self.dt is None:
+            fact = f"The times in {name} advance by {interval:g} per frame, but in no stated unit."
+            self.notes.append(Advice(fact, f"If they are seconds, give {{dt}} as {interval:g}."))
+        self.doubts += [DataWarning(text) for text in (warning, conflict) if text]
 
 
 def points_of(

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skdiffusion.containers.checks import same_interval
+from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.io.errors import FileFormatError
+from skdiffusion.io.grid import ENOUGH, Grid, Waits, find_grid, simpler_intervals
 
-_JITTER = 0.22  # of an interval
-_SAMPLE = 20_000
-_ENOUGH = 20  # waits, to tell rounding or jitter from gaps
+_UNITS = np.array([1.0, 1e-3, 1e-6, 60.0])  # that a clock without one may have, in seconds
+_SKIPPED = 4  # the most frames per step that are plausible for every step of a file
 
 
 class Clock(NamedTuple):
@@ -19,30 +21,125 @@ class Clock(NamedTuple):
     warning: str = ""
 
 
-def _simplest(interval: float, ticks: np.ndarray, times: np.ndarray) -> float:
-    """Return the interval with the fewest digits that fits the times about as well as any."""
-    stride = len(ticks) // _SAMPLE + 1
-    ticks, times = ticks[::stride], times[::stride]
-    allowed = 1.2 * np.ptp(times - ticks * interval) + 1e-12 * np.abs(times).max()
-    candidates = (float(f"{interval:.{digits}g}") for digits in range(1, 13))
-    return next((dt for dt in candidates if np.ptp(times - ticks * dt) <= allowed), interval)
+def clock_of(
+    frames: np.ndarray | None,
+    times: np.ndarray,
+    owners: np.ndarray,
+    seconds: float | None = None,
+    dt: float | None = None,
+) -> Clock:
+    """Settle the frames and the interval. That is in seconds if ``seconds`` per unit are known.
+
+    It is then ``dt`` itself if the times agree with that within their rounding.
+    """
+    with np.errstate(all="ignore"):  # damaged numbers are refused with the other points
+        if frames is None:
+            return _count_frames(times, owners, seconds, dt)
+        clock = _check_frames(frames, times, owners, seconds or 1.0, seconds and dt)
+    if dt and not seconds and clock.interval not in (None, 1) and not clock.warning:
+        return clock._replace(warning=_unlike(clock.interval, dt))
+    return clock
 
 
-def _last_digit(times: np.ndarray) -> float:
-    """Return the power of ten to which times were rounded, or 0."""
-    sample = times[:: len(times) // _SAMPLE + 1]
-    digits = 10.0 ** -np.arange(7)
-    return next((x for x in digits if _off_grid(sample, x).max() < 1e-4), 0.0)
+def reconcile(
+    stated: float | None, measured: float | None, unit: float
+) -> tuple[float | None, str]:
+    """Choose between the interval of a header and that of the times; also return any warning.
+
+    Exactly one ``unit`` is what programs write when nobody has told them the interval.
+    """
+    if stated is None or measured is None or same_interval(stated, measured):
+        return stated or measured, ""
+    if unit in (stated, measured):
+        return measured if stated == unit else stated, ""
+    return measured, (
+        f"The header's frame interval is {stated:g} s, but the times of the spots advance by "
+        f"{measured:g} s, which is taken. If the header is right, give dt={stated:g}."
+    )
 
 
-def interval_of(frames: np.ndarray, times: np.ndarray, owners: np.ndarray) -> float | None:
-    """Return the time per frame; None if the times do not keep step with the frames."""
-    known = np.isfinite(times) & np.isfinite(frames)
-    if not known.all():
-        frames, times, owners = frames[known], times[known], owners[known]
-    if not len(frames) or frames.min() == frames.max():
-        return None
-    frames = frames.astype(float)
+def _likely_unit(interval: float, dt: float) -> float:
+    return float(_UNITS[np.abs(np.log(interval * _UNITS / dt)).argmin()])
+
+
+def _unlike(interval: float | None, dt: float) -> str:
+    """Return a warning unless an interval without a unit is ``dt`` in a usual one."""
+    if not interval or abs(interval * _likely_unit(interval, dt) / dt - 1) < 0.02:
+        return ""
+    return (
+        f"The times advance by {interval:g} per frame, which is not dt={dt:g} s in seconds, ms or "
+        "minutes. dt is taken: check it."
+    )
+
+
+def _count_frames(
+    times: np.ndarray, owners: np.ndarray, seconds: float | None, dt: float | None
+) -> Clock:
+    if not np.isfinite(times).all():
+        raise FileFormatError("A point has no time. Fill it in, or delete its row.")
+    order = np.lexsort((times, owners))
+    waits = Waits(times, owners, order, seconds or 1.0)
+    if not len(waits.positive):
+        return Clock(np.unique(times, return_inverse=True)[1], None)
+    unit = 1.0 if seconds or not dt else _likely_unit(float(np.median(waits.positive)), dt)
+    hint = dt and dt / unit
+    grid = find_grid(waits, hint)
+    shortest = waits.positive.min()
+    is_as_told = grid is not None and grid.interval == hint and (grid.counts == 1).any()
+    if waits.digit == 1 and not is_as_told:
+        # Whole numbers count frames if they have no unit, or the 1 s of an uncalibrated movie.
+        is_rounded = grid is not None and seconds and grid.interval > 1
+        if shortest == 1 and not is_rounded:
+            return Clock(times * (seconds or 1), 1.0)
+        if dt and not seconds and shortest <= _SKIPPED:
+            return Clock(times, 1.0, _all_gaps(shortest, dt))
+    if grid is None:
+        return _without_grid(waits)
+    _warn_of_coarse_times(waits, grid)
+    warning, fewest = "", grid.counts[grid.counts > 0].min()
+    if grid.jitters:
+        warning = f"The times jitter: {_range(waits)}. They are taken as whole frames."
+    elif dt and (fewest > _SKIPPED or (fewest > 1 and unit != 1)):
+        warning = _all_gaps(fewest, dt)
+    elif dt and not seconds:
+        warning = _unlike(grid.interval, dt)
+    return Clock(waits.frames(grid), grid.interval, warning)
+
+
+def _without_grid(waits: Waits) -> Clock:
+    """Decide what becomes of times that lie on no grid of frames."""
+    raise FileFormatError(
+        f"The times are not multiples of one frame interval: {_range(waits)}. If the points do "
+        "come from evenly spaced frames, add a column of their numbers."
+    )
+
+
+def _warn_of_coarse_times(waits: Waits, grid: Grid) -> None:
+    """Warn at once, since the repeated frames are about to be refused."""
+    repeats = (grid.counts == 0).sum()
+    if repeats > max(ENOUGH, 0.1 * len(grid.counts)) and grid.interval < 1.01 * waits.digit:
+        message = (
+            "Many points of a track share their time. If frames are closer than the last digit of "
+            f"the times, {waits.digit:g}, give the exact dt, or add a column of frame numbers."
+        )
+        warn(DataWarning(message, "dt"))
+
+
+def _range(waits: Waits) -> str:
+    return f"steps of {waits.positive.min():g} to {waits.positive.max():g} occur"
+
+
+def _all_gaps(fewest: float, dt: float) -> str:
+    return (
+        f"By the times, no step is shorter than {fewest:g} frames of dt={dt:g} s. If the shortest "
+        "steps are single frames of that length, add a column of frame numbers."
+    )
+
+
+def _line(
+    frames: np.ndarray, times: np.ndarray, owners: np.ndarray, dt: float | None
+) -> tuple[float | None, float]:
+    """Return the time per frame, and the times' range about it in frames, without sorting."""
     for by_track in (False, True):
         if by_track:  # some tables restart the clock in each track
             anchors = np.zeros(owners.max() + 1, dtype=np.int64)
@@ -51,132 +148,68 @@ def interval_of(frames: np.ndarray, times: np.ndarray, owners: np.ndarray) -> fl
         first, last = frames.argmin(), frames.argmax()
         interval = (times[last] - times[first]) / max(frames[last] - frames[first], 1)
         # Times with three decimals can be a millisecond off, which may be a whole frame.
-        if interval > 0 and np.ptp(times - frames * interval) <= 3 * interval:
-            return _simplest(interval, frames, times)
-    return None
+        if interval > 0 and (spread := np.ptp(times - frames * interval) / interval) <= 3:
+            return next(simpler_intervals(interval, frames, times, dt), interval), spread
+    return None, np.inf
 
 
-def clock_of(
-    frames: np.ndarray | None,
-    times: np.ndarray,
-    owners: np.ndarray,
-    seconds: float | None = None,
-    dt: float | None = None,
+def _check_frames(
+    frames: np.ndarray, times: np.ndarray, owners: np.ndarray, unit: float, dt: float | None
 ) -> Clock:
-    """Settle the frames and the interval. That is in seconds if ``seconds`` per unit are known."""
-    if frames is None:
-        return _count_frames(times, owners, seconds, dt)
-    if not _has_dropped_frames(frames[:_SAMPLE], times[:_SAMPLE], owners[:_SAMPLE]):
-        interval = interval_of(frames, times, owners)
-        return Clock(frames, interval and interval * (seconds or 1))
-    fact = "Some frames are further apart in time than others, as if the camera had dropped some."
-    try:
-        clock = _count_frames(times, owners, seconds, None)
-    except FileFormatError:
-        interval = interval_of(frames, times, owners)
-        return Clock(frames, interval and interval * (seconds or 1), f"{fact} D is only rough.")
-    return clock._replace(warning=f"{fact} Frames were counted anew from the times.")
+    known = np.isfinite(times) & np.isfinite(frames)
+    rows = slice(None) if known.all() else known
+    numbers, times, owners = frames[rows].astype(float), times[rows], owners[rows]
+    if not len(numbers) or not np.ptp(numbers) or not np.ptp(times):
+        return Clock(frames, None)
+    interval, spread = _line(numbers, times, owners, dt and dt / unit)
+    interval = interval and (dt if dt and interval == dt / unit else interval * unit)
+    if spread < 0.25:
+        return Clock(frames, interval)
 
-
-def _has_dropped_frames(frames: np.ndarray, times: np.ndarray, owners: np.ndarray) -> bool:
-    order = np.lexsort((frames, owners))
-    counts, waits = np.diff(frames[order].astype(float)), np.diff(times[order].astype(float))
-    is_step = (np.diff(owners[order]) == 0) & (counts == 1) & np.isfinite(waits)
-    if is_step.sum() < _ENOUGH or not (usual := np.median(waits[is_step])) > 0:
-        return False
-    if (waits[is_step] > 1.8 * usual).mean() < 0.005:
-        return False
-    # Rounding can double a wait too, but never lets a run of frames drift by over a last digit.
-    drift = np.cumsum(np.where(is_step, waits - waits[is_step].mean(), 0))
-    drift, starts = np.append(0, drift), np.flatnonzero(np.append(True, ~is_step))
-    reach = np.maximum.reduceat(drift, starts) - np.minimum.reduceat(drift, starts)
-    return bool(reach.max() > 1.5 * _last_digit(times[np.isfinite(times)]))
-
-
-def _count_frames(
-    times: np.ndarray, owners: np.ndarray, seconds: float | None, dt: float | None
-) -> Clock:
-    if not np.isfinite(times).all():
-        raise FileFormatError("A point has no time. Fill it in, or delete its row.")
-    order, digit = np.lexsort((times, owners)), _last_digit(times) * (seconds or 1)
-    ordered, same_track = times[order] * (seconds or 1.0), np.diff(owners[order]) == 0
-    waits = np.diff(ordered) * same_track
-    positive, warning = waits[waits > 0], ""
-    if not len(positive):
-        return Clock(np.unique(times, return_inverse=True)[1], None)
-    firsts = np.maximum.accumulate(np.arange(len(times)) * np.concatenate([[True], ~same_track]))
-    elapsed = ordered - ordered[firsts]
-
-    def counted(steps: np.ndarray) -> np.ndarray:
-        counts = np.concatenate([[0], np.cumsum(steps * (waits > 0))])
-        return counts - counts[firsts]
-
-    # A clock of whole numbers without a unit, or of ImageJ's 1 s, counts frames whatever dt is.
-    if digit == 1 and (seconds is None or positive.min() == 1):
-        dt = None
-    elif (rounded := _despite_rounding(waits, digit, dt)) is not None:
-        counts, own = counted(rounded[0]), rounded[1]
-        starts = np.unique(firsts)
-        highs, lows = (f.reduceat(elapsed - counts * own, starts) for f in (np.maximum, np.minimum))
-        if (highs - lows).max() <= 1.2 * digit:
-            return _clock(order, ordered[firsts], counts, _simplest(own, counts, elapsed))
-    own = _common_interval(positive, dt)
-    steps = np.rint(waits / own)
-    if (_off_grid(positive, own) > _JITTER).any():
-        steps, own = _despite_jitter(waits, dt)
+    waits = Waits(times, owners, np.lexsort((numbers, owners)), unit)
+    steps = np.diff(numbers[waits.order])[waits.linked]
+    if not steps.any() or not waits.values.sum() > 0 or (numbers % 1).any():
+        return Clock(frames, interval)
+    even = waits.fitted(steps)
+    dropped = _with_dropped_frames(waits, steps) if known.all() else None
+    is_as_told = dropped is not None and same_interval(dropped.interval, dt) and interval != dt
+    if not is_as_told and waits.is_rounded(even):
+        return Clock(frames, interval or waits.simplest(even, dt).interval)
+    if dropped is not None:
+        dropped = waits.simplest(dropped, dt)
         warning = (
-            f"The times jitter: steps of {positive.min():g} to {positive.max():g} occur. They are "
-            "taken as whole frames."
+            "Some frames are further apart in time than others, as if the camera had dropped some. "
+            "Frames were counted anew from the times."
         )
-    counts = counted(steps)
-    clock = _clock(order, ordered[firsts], counts, _simplest(own, counts, elapsed))
-    return clock._replace(warning=warning)
+        return Clock(waits.frames(dropped), dropped.interval, warning)
+    if interval and _only_jitters(waits, even):
+        return Clock(frames, interval)
+    mean = float(f"{waits.values.sum() / steps.sum():.4g}")
+    warning = (
+        f"The times do not keep step with the frames: {_range(waits)}. The frames are taken as "
+        "evenly spaced, so D is only rough. Analyse movies with different intervals separately."
+    )
+    return Clock(frames, dt if dt and abs(mean / dt - 1) < 0.02 else mean, warning)
 
 
-def _clock(order: np.ndarray, starts: np.ndarray, counts: np.ndarray, interval: float) -> Clock:
-    frames = np.empty(len(order))
-    frames[order] = np.rint(starts / interval) + counts
-    return Clock(frames, interval)
-
-
-def _common_interval(positive: np.ndarray, dt: float | None) -> float:
-    """Return what the waits are multiples of: ``dt`` if it fits, and else the shortest."""
-    own = positive[positive <= 1.5 * positive.min()].mean()
-    if dt and own > 1.5 * dt and _off_grid(positive, dt).max() < _JITTER:
-        own = dt
-    for reach in (3, 30, np.inf):  # long waits can be counted only once the interval is sharp
-        near = positive[positive < reach * positive.min()]
-        own = near.sum() / np.rint(near / own).sum()
-    return own
-
-
-def _despite_rounding(
-    waits: np.ndarray, digit: float, dt: float | None
-) -> tuple[np.ndarray, float] | None:
-    """Guess the frames of each wait, and the interval, if single frames differ by a last digit."""
-    positive = waits[waits > 0]
-    single = positive[positive < positive.min() + 1.5 * digit]
-    if len(single) < _ENOUGH or positive.min() > 10 * digit or np.ptp(single) < digit / 2:
+def _with_dropped_frames(waits: Waits, steps: np.ndarray) -> Grid | None:
+    """Count frames by the times, if some waits are longer than their frames by whole frames."""
+    is_step = steps > 0
+    rates = waits.values[is_step] / steps[is_step]
+    short = np.quantile(rates, 0.1)
+    if not short > 0:
         return None
-    own = dt if dt and abs(dt - single.mean()) < 0.1 * digit else single.mean()
-    steps = np.maximum(np.floor((waits - 0.999 * digit) / own) + 1, 1)
-    return steps, own if own == dt else positive.sum() / steps[waits > 0].sum()
+    interval = float(np.median(rates[rates < 1.4 * short]))
+    ratios = waits.values / interval * is_step
+    counts = np.rint(ratios)
+    is_whole = np.abs(ratios - counts) <= np.maximum(0.25, counts / 8)
+    if not is_whole.all() or (counts < steps).any() or (counts == steps).all():
+        return None
+    return Grid(counts, interval)
 
 
-def _despite_jitter(waits: np.ndarray, dt: float | None) -> tuple[np.ndarray, float]:
-    positive = waits[waits > 0]
-    usual = np.median(positive)
-    own = dt if dt and abs(dt / usual - 1) < 0.2 else usual
-    steps = np.maximum(np.floor(waits / own + 0.3), 1)
-    misses = np.abs(positive / own - steps[waits > 0])
-    if len(positive) < _ENOUGH or np.quantile(misses, 0.9) > 0.45 or (steps > 1).mean() > 0.3:
-        raise FileFormatError(
-            f"The times are not multiples of one frame interval: steps of {positive.min():g} to "
-            f"{positive.max():g} occur. If the points do come from evenly spaced frames, add a "
-            "column of their numbers."
-        )
-    return steps, positive.sum() / steps[waits > 0].sum()
-
-
-def _off_grid(waits: np.ndarray, interval: float) -> np.ndarray:
-    return np.abs(waits / interval - np.rint(waits / interval))
+def _only_jitters(waits: Waits, even: Grid) -> bool:
+    """Tell whether the times scatter evenly around their frames, and never stray by a whole one."""
+    misses = waits.values - even.counts * even.interval
+    allowed = waits.digit + 0.02 * even.interval + 4 * misses.std() / np.sqrt(len(misses))
+    return abs(np.median(misses)) <= allowed and waits.spread(even) <= even.interval + waits.digit

@@ -9,7 +9,6 @@ from skdiffusion.io.errors import FileFormatError
 from skdiffusion.io.matlab import load_variables
 from skdiffusion.io.raw import RawTracks, Request, points_of
 from skdiffusion.io.source import Source
-from skdiffusion.io.timing import clock_of, interval_of
 
 _USUAL_NAMES = ("trackedPar", "tracksFinal", "X", "finalTraj")
 
@@ -36,15 +35,12 @@ def read_mat(source: Source, request: Request) -> RawTracks:
         found = usual
     item = variables[found[0]]
     if isinstance(item, list):
-        raw = _cells(item, request.n_dims)
         timestep = variables.get("timestep")  # vbSPT's frame interval
-        if isinstance(timestep, np.ndarray) and timestep.size == 1:
-            raw.dt = timestep.item()
+        dt = timestep.item() if isinstance(timestep, np.ndarray) and timestep.size == 1 else None
+        raw = _cells(item, request, dt)
     else:
         fields = {name.lower(): values for name, values in item.items()}
-        raw = (
-            _spot_on(fields, request.n_dims) if "xy" in fields else _u_track(fields, request.n_dims)
-        )
+        raw = _spot_on(fields, request) if "xy" in fields else _u_track(fields, request.n_dims)
     raw.notes.append(f"Tracks were read from the variable {found[0]!r}.")
     return raw
 
@@ -65,17 +61,15 @@ def _matrices(entries: list[Any], name: str) -> list[np.ndarray]:
     return entries
 
 
-def _cells(cells: list[np.ndarray], n_dims: int | None) -> RawTracks:
-    raw = RawTracks("cell-array", points_of([cell if cell.size else np.empty(0) for cell in cells]))
-    points = raw.points
-    if (
-        points.positions.shape[1] > max(2, n_dims or 0)
-        and (column := _time_column(points)) is not None
-    ):
-        clock = clock_of(None, points.positions[:, column], points.owners)
-        raw.take_clock(clock, is_in_seconds=False)
-        points.positions = np.delete(points.positions, column, axis=1)
-        raw.notes.append(f"Column {column + 1} was taken as time, at {clock.interval:g} per frame.")
+def _cells(cells: list[np.ndarray], request: Request, stated: float | None) -> RawTracks:
+    points = points_of([cell if cell.size else np.empty(0) for cell in cells])
+    raw, n_dims = RawTracks("cell-array", points, dt=stated), request.n_dims
+    clocks = _clock_columns(points) if points.positions.shape[1] > max(2, n_dims or 0) else []
+    if 0 < len(clocks) <= points.positions.shape[1] - max(2, n_dims or 0):
+        points.leave_out(np.isnan(points.positions[:, clocks[0]]), "points without a position")
+        times = points.positions[:, clocks[0]]
+        raw.take_times(times, f"column {clocks[0] + 1}", None, request.dt, has_frames=False)
+        points.positions = np.delete(points.positions, clocks, axis=1)
     if n_dims is None and points.positions.shape[1] > 2:
         raise FileFormatError(
             f"The tracks have {points.positions.shape[1]} columns, and the file does not say which "
@@ -85,20 +79,21 @@ def _cells(cells: list[np.ndarray], n_dims: int | None) -> RawTracks:
     return raw
 
 
-def _time_column(points: Points) -> int | None:
-    """Find a column that rises by whole multiples of one interval in every track."""
-    changes = np.diff(points.positions, axis=0)[np.diff(points.owners) == 0]
-    for column, waits in enumerate(changes.T if len(changes) >= 10 else []):
-        if (waits > 0).all() and np.allclose(
-            waits / waits.min(), np.rint(waits / waits.min()), 0, 0.01
-        ):
-            return column
-    return None
+def _clock_columns(points: Points) -> list[int]:
+    """Find the columns that rise by whole multiples of one interval in every track."""
+    known = np.isfinite(points.positions).all(axis=1)
+    changes = np.diff(points.positions[known], axis=0)[np.diff(points.owners[known]) == 0]
+    rising = np.flatnonzero((changes > 0).all(axis=0) & (len(changes) >= 10))
+    ratios = {int(at): changes[:, at] / np.median(changes[:, at]) for at in rising}
+    return [at for at, x in ratios.items() if np.abs(x - np.rint(x)).max() < 0.2]
 
 
-def _spot_on(fields: dict[str, list[Any]], n_dims: int | None) -> RawTracks:
+def _spot_on(fields: dict[str, list[Any]], request: Request) -> RawTracks:
     points = points_of(
-        [xy[:, :n_dims] if xy.size else np.empty(0) for xy in _matrices(fields["xy"], "xy")]
+        [
+            xy[:, : request.n_dims] if xy.size else np.empty(0)
+            for xy in _matrices(fields["xy"], "xy")
+        ]
     )
     lengths = np.bincount(points.owners, minlength=len(points.ids)).tolist()
 
@@ -109,9 +104,10 @@ def _spot_on(fields: dict[str, list[Any]], n_dims: int | None) -> RawTracks:
         return np.concatenate([np.empty(0), *(entry.ravel() for entry in entries)])
 
     points.frames = per_point("frame")
-    clock = next((name for name in ("timestamp", "t") if name in fields), None)
-    dt = interval_of(points.frames, per_point(clock), points.owners) if clock else None
-    return RawTracks("spoton-mat", points, "µm", dt, is_assumed=True)
+    raw = RawTracks("spoton-mat", points, "µm", is_assumed=True)
+    if clock := next((name for name in ("timestamp", "t") if name in fields), None):
+        raw.take_times(per_point(clock), repr(clock), 1.0, request.dt, has_frames=True)
+    return raw
 
 
 def _u_track(fields: dict[str, list[Any]], n_dims: int | None) -> RawTracks:

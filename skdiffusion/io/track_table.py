@@ -19,8 +19,7 @@ from skdiffusion.io.export import FORMAT_VERSION
 from skdiffusion.io.raw import RawTracks, Request
 from skdiffusion.io.roles import find_roles, is_by_position, named_columns
 from skdiffusion.io.source import Source
-from skdiffusion.io.timing import clock_of
-from skdiffusion.io.units import is_pixel, micrometres_per, seconds_per, split_unit
+from skdiffusion.io.units import is_frame, is_pixel, micrometres_per, seconds_per, split_unit
 
 _TEXT_ROLES = {"track", "unit", "visible", "file"}
 _COLUMNS_HINT = (
@@ -75,11 +74,16 @@ def read_table(source: Source, request: Request) -> RawTracks:
             f"Line {lines[rows][unknown.argmax()]} has no number in column "
             f"{layout.name(clock)!r}. Fill it in, or delete the row."
         )
-    if "frame" in columns:
-        points.frames = columns["frame"][rows]
-    if "time" in columns and len(points.frames):
-        _set_interval(raw, columns["time"][rows], layout, dialect, request.dt)
     _read_title(raw, table.title(layout))
+    if clock == "frame" or (
+        is_frame(layout.unit("time")) and not (columns["time"][rows] % 1).any()
+    ):
+        points.frames = columns[clock][rows]
+        clock = "frame"
+    if "time" in columns:
+        seconds = seconds_per(layout.unit("time") or dialect.time_unit)
+        name = repr(layout.name("time"))
+        raw.take_times(columns["time"][rows], name, seconds, request.dt, clock == "frame")
     return raw
 
 
@@ -111,7 +115,7 @@ def _read_title(raw: RawTracks, title: Mapping[str, float]) -> None:
     for label, value in title.items():
         name, unit = split_unit(label)
         if name in ("frameduration", "frameinterval") and (seconds := seconds_per(unit)):
-            raw.dt = raw.dt or value * seconds or None
+            raw.dt = value * seconds or None
         elif name == "pixelsize" and is_pixel(raw.length_unit) and (size := micrometres_per(unit)):
             raw.pixel_size = value * size or None
 
@@ -240,24 +244,6 @@ def _errors(
         errors *= [(micrometres_per(layout.unit(role)) or own) / size for role in roles]
     errors[errors < 0] = np.nan  # trackpy's mark for an error that it could not estimate
     return errors[:, 0] if roles == ["error"] else errors
-
-
-def _set_interval(
-    raw: RawTracks, times: np.ndarray, layout: Layout, dialect: Dialect, dt: float | None
-) -> None:
-    points, name = raw.points, layout.name("time")
-    seconds = seconds_per(layout.unit("time") or dialect.time_unit)
-    frames = points.frames if "frame" in layout.positions else None
-    clock = clock_of(frames, times, points.owners, seconds, dt)
-    raw.take_clock(clock, seconds is not None)
-    if frames is None:
-        raw.notes.append(f"Frames were counted from the times in {name!r}.")
-    elif clock.interval is None and np.ptp(frames) > 0:
-        raw.notes.append(f"The times in {name!r} do not keep step with the frames.")
-    if not seconds and clock.interval not in (None, 1) and dt is None:
-        raw.notes.append(
-            f"{name!r} advances by {clock.interval:g} per frame, but in no stated unit."
-        )
 
 
 def _own_format(columns: dict[str, Any]) -> RawTracks:

@@ -8,13 +8,11 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from skdiffusion.containers.checks import same_interval
 from skdiffusion.containers.notices import DataWarning
 from skdiffusion.containers.points import Points, id_array
 from skdiffusion.io.errors import MAX_XML_DEPTH, FileFormatError, NoTracksError, parsing
 from skdiffusion.io.raw import RawTracks, Request
 from skdiffusion.io.source import Source
-from skdiffusion.io.timing import interval_of
 from skdiffusion.io.units import is_pixel, seconds_per
 
 #: The numeric attributes that are kept of each element.
@@ -103,7 +101,7 @@ def read_xml(source: Source, request: Request) -> RawTracks:
     if "Model" in headers:
         units = headers["Model"].get("spatialunits"), headers["Model"].get("timeunits")
         interval = headers.get("ImageData", {}).get("timeinterval")
-        raw = _model(document)
+        raw, times = _model(document)
     elif "Tracks" in headers or "TrackContestISBI2012" in headers:
         header = headers.get("Tracks", {})
         units, interval = (
@@ -129,7 +127,10 @@ def read_xml(source: Source, request: Request) -> RawTracks:
         except ValueError:
             raise FileFormatError(f"The frame interval {interval!r} is not a number.") from None
     if "Model" in headers:
-        _check_against_spots(raw, document, seconds_per(units[1]))
+        raw.take_times(times, "POSITION_T", seconds_per(units[1]), request.dt, has_frames=True)
+        width = headers.get("ImageData", {}).get("pixelwidth", "")
+        if is_pixel(raw.length_unit) and re.fullmatch(r"\d+\.\d+", width):
+            raw.scaled_by = float(width) or 1.0
     return raw
 
 
@@ -154,25 +155,8 @@ def _leave_out_splits(raw: RawTracks, announced: np.ndarray) -> None:
         raw.doubts.append(DataWarning(message))
 
 
-def _check_against_spots(raw: RawTracks, document: _Document, seconds: float | None) -> None:
-    """Compare what a model says of its image with the times and positions of its spots."""
-    spots, image = document.table("Spot"), document.headers.get("ImageData", {})
-    width = image.get("pixelwidth", "")
-    if is_pixel(raw.length_unit) and re.fullmatch(r"\d+\.\d+", width):
-        raw.scaled_by = float(width) or 1.0
-    own = interval_of(spots[:, 1], spots[:, 5], np.zeros(len(spots), np.int64))
-    # Times that advance by exactly 1 were never calibrated.
-    if own and seconds and own != 1 and not same_interval(own * seconds, raw.dt):
-        if raw.dt not in (None, seconds):
-            message = (
-                f"The image's frame interval is {raw.dt:g} s, but the times of the spots advance "
-                f"by {own * seconds:g} s, which is taken."
-            )
-            raw.doubts.append(DataWarning(message, "dt"))
-        raw.dt = own * seconds
-
-
-def _model(document: _Document) -> RawTracks:
+def _model(document: _Document) -> tuple[RawTracks, np.ndarray]:
+    """Return the kept tracks, and the time of each of their points."""
     spots, edges = document.table("Spot"), document.table("Edge")
     track_ids = document.table("Track")[:, 0]
     order = np.argsort(spots[:, 0])
@@ -203,7 +187,7 @@ def _model(document: _Document) -> RawTracks:
             f"{len(np.unique(tracks))} tracks were cut at their splits and merges into {len(ids)}. "
             "Each link is kept once; a branching spot belongs to every piece that meets there."
         )
-    return raw
+    return raw, spots[rows, 5]
 
 
 def _cut_at_branches(

@@ -44,6 +44,11 @@ def is_pixel(unit: str | None) -> bool:
     return _symbol(unit) == "px"
 
 
+def is_frame(unit: str | None) -> bool:
+    """Tell whether a unit is the frame."""
+    return _symbol(unit) == "frame"
+
+
 def is_unit(text: str) -> bool:
     """Tell whether text names a unit of length or time."""
     return bool(micrometres_per(text) or seconds_per(text)) or _symbol(text) in ("px", "frame")

@@ -299,7 +299,7 @@ def test_advice_leads_to_the_right_number(save, tmp_path):
     assert "1 if they are µm already" in sd.read_tracks(path).provenance[0].notes[0]
     assert_right(sd.read_tracks(path, dt=DT, pixel_size=1))
     path = save(model_xml(TABLE, 'spatialunits="pixel"', 'pixelwidth="0.25"'), "scaled.xml")
-    assert "pixel_size as 1" in sd.read_tracks(path).provenance[0].notes[0]
+    assert "pixel_size as 1" in " ".join(sd.read_tracks(path).provenance[0].notes)
     assert_right(sd.read_tracks(path, dt=DT, pixel_size=1))
     assert_right(warned("second time", sd.read_tracks, path, dt=DT, pixel_size=0.25))
     cells = np.empty(40, dtype=object)
