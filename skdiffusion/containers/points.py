@@ -57,15 +57,17 @@ class Points:
         if repeats.any():
             self._settle(np.concatenate([[False], repeats]), duplicates)
 
-    def fill_errors(self) -> int:
-        """Give points without an error the median of the others; return how many there were."""
-        if self.errors is None:
-            return 0
-        unknown = np.isnan(self.errors)
-        if not unknown.any() or unknown.all(axis=0).any():
-            return 0
-        self.errors = np.where(unknown, np.nanmedian(self.errors, axis=0), self.errors)
-        return int(unknown.reshape(len(unknown), -1).any(axis=1).sum())
+    def fill_errors(self) -> list[str]:
+        """Give points without an error the median of the others; return notes on what was done."""
+        if self.errors is None or not (unknown := ~np.isfinite(self.errors)).any():
+            return []
+        if unknown.all(axis=0).any():
+            self.errors = None
+            return ["The localisation errors were left out, since an axis has none."]
+        medians = np.nanmedian(np.where(unknown, np.nan, self.errors), axis=0)
+        self.errors = np.where(unknown, medians, self.errors)
+        count = unknown.reshape(len(unknown), -1).any(axis=1).sum()
+        return [f"{count} points have no localisation error, and got the median one."]
 
     def drop_empty_tracks(self) -> np.ndarray:
         """Forget the ids that own no row, and mark those that stay."""

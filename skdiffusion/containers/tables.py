@@ -2,13 +2,15 @@
 
 import re
 import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skdiffusion.containers.points import Points, factorize_ids, id_array
+from skdiffusion.containers.cells import CELL_NAMES, GROUP_NAMES, split_by_cell
+from skdiffusion.containers.notices import DataWarning, warn
+from skdiffusion.containers.points import Points, factorize_ids
 
 TRACK_NAMES = (
     "track",
@@ -21,8 +23,11 @@ TRACK_NAMES = (
     "tracknumber",
 )
 FRAME_NAMES = ("frame", "frames", "framenumber", "frameid", "plane")
-CELL_NAMES = ("file", "filename", "movie", "movieid", "video", "fov", "cell", "cellid", "cellname")
 AXIS_NAMES = [(axis, f"position{axis}", f"pos{axis}", f"centroid{axis}") for axis in "xyz"]
+ERROR_NAMES = {
+    "error": ("localizationerror", "localisationerror", "ep", "uncertaintyxy"),
+    **{f"error_{a}": (f"error{a}", f"{a}err", f"ep{a}", f"uncertainty{a}") for a in "xyz"},
+}
 
 
 def axis_names(n_dims: int) -> list[str]:
@@ -76,8 +81,8 @@ def points_from_table(
     frame: Hashable | None,
     coords: Sequence[Hashable] | None,
     errors: Hashable | Sequence[Hashable] | None,
-) -> tuple[Points, pd.Series | None]:
-    """Return the points and, if a column names it, the file of each track id.
+) -> tuple[Points, pd.Series | None, bool]:
+    """Return the points, the cell of each track id if named, and whether to fill in errors.
 
     Columns that are not named are found by their usual names.
     """
@@ -86,51 +91,77 @@ def points_from_table(
         track = _require(names, TRACK_NAMES, "track")
     if frame is None:
         frame = _require(names, FRAME_NAMES, "frame")
+    is_chosen = coords is not None
     coords = _find_coordinates(names) if coords is None else _as_list(coords)
-    if errors is None:
-        per_axis = [[f"{prefix}_{name}" for name in coords] for prefix in ("error", "ep")]
-        options = [*per_axis, ["localization_error"], ["ep"]]
-        errors = next((option for option in options if set(option) <= set(names)), None)
-
-    ids, owners = factorize_ids(_column(table, track))
-    sources = None
-    if (cell := _find(names, CELL_NAMES)) is not None and cell != track:
-        ids, owners, cells = split_by_cell(ids, owners, _column(table, cell))
-        if cells is not None:
-            sources = pd.Series(cells, pd.Index(ids, tupleize_cols=False), dtype=object)
+    if len(coords) == 1 and not is_chosen:
+        _warn_of_unread_y(table, [track, frame, *coords], coords[0])
     positions = np.column_stack([_numbers(table, name) for name in coords]).astype(float)
-    points = Points(ids, owners, _numbers(table, frame), positions)
-    if errors is not None:
-        columns = [_numbers(table, name).astype(float) for name in _as_list(errors)]
-        if len(columns) not in (1, len(coords)):
+    frames = _numbers(table, frame)
+    labels = {
+        (name, plain_name(name)): _column(table, name)
+        for name in names
+        if plain_name(name) in CELL_NAMES + GROUP_NAMES and name not in (track, frame)
+    }
+    ids, owners = factorize_ids(_column(table, track))
+    ids, owners, cells, _ = split_by_cell(ids, owners, labels, frames, positions)
+    index = pd.Index(ids, tupleize_cols=False)
+    sources = None if cells is None else pd.Series(cells, index, dtype=object)
+
+    points = Points(ids, owners, frames, positions)
+    chosen = _find_errors(names, coords) if errors is None else _as_list(errors)
+    # to_dataframe's own columns are read back as they stand.
+    is_foreign = not all(re.fullmatch(r"localization_error|error_\w+", str(x)) for x in chosen)
+    if chosen or errors is not None:
+        if len(chosen) not in (1, len(coords)):
             raise ValueError(f"errors must name one column, or one for each of {coords}.")
+        blank = np.full(len(frames), np.nan)
+        columns = [blank if x is None else _numbers(table, x).astype(float) for x in chosen]
         points.errors = columns[0] if len(columns) == 1 else np.column_stack(columns)
-        if str(_as_list(errors)[0]).partition("_")[0] == "ep":  # negative where trackpy failed
-            points.errors = np.where(points.errors < 0, np.nan, points.errors)
-            points.fill_errors()
+        if str(chosen[0]).partition("_")[0] == "ep" or (is_foreign and errors is None):
+            points.errors[points.errors < 0] = np.nan  # a tracker's mark for a failed estimate
     points.leave_out(owners < 0, "spots in no track")
-    return points, sources
+    return points, sources, is_foreign
 
 
-def split_by_cell(
-    ids: np.ndarray, owners: np.ndarray, column: Any
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """Part the tracks of different cells that share an id; also return each track's cell."""
-    codes, cells = pd.factorize(np.asarray(column, dtype=object))
-    tracked = owners >= 0
-    if (codes[tracked] < 0).any() or not tracked.any():
-        return ids, owners, None
-    pairs, rows = np.unique(codes[tracked] * len(ids) + owners[tracked], return_inverse=True)
-    own, names = np.asarray(cells, dtype=object)[pairs // len(ids)], ids[pairs % len(ids)]
-    if len(pairs) == len(pd.unique(pairs % len(ids))):
-        sources = np.full(len(ids), own[0], dtype=object)
-        sources[pairs % len(ids)] = own
-        return ids, owners, sources
-    if len(pairs) > 0.9 * len(rows):  # it names something that changes from point to point
-        return ids, owners, None
-    owners = np.full(len(owners), -1)
-    owners[tracked] = rows
-    return id_array([f"{cell}:{id}" for cell, id in zip(own, names, strict=True)]), owners, own
+def error_roles(axes: Sequence[str], found: Collection[str]) -> list[str | None]:
+    """Choose among the roles of ``ERROR_NAMES`` one for all axes, or one for each; None if none."""
+    shared = "error" if "error" in found else None
+    roles = [f"error_{axis}" if f"error_{axis}" in found else shared for axis in axes]
+    return roles if set(roles) != {shared} else [shared] * bool(shared)
+
+
+def likely_y(x: np.ndarray, unread: Mapping[Any, np.ndarray]) -> Hashable | None:
+    """Find a column that is named like y, or else one that moves from row to row as x does."""
+    for name in unread:
+        if re.search(r"(?i:^y|[\W_]y(?![a-z])|^row)|Y(?![A-Za-z])", str(name)):
+            return name
+
+    def scatter(values: np.ndarray) -> float:
+        moves = np.diff(values[np.isfinite(values)])
+        return float(np.median(np.abs(moves - np.median(moves)))) if len(moves) > 10 else 0.0
+
+    own = scatter(x)
+    return next((name for name, y in unread.items() if own / 2 < scatter(y) < 2 * own), None)
+
+
+def _find_errors(names: list[Hashable], coords: list[Hashable]) -> list[Hashable | None]:
+    found = {role: _find(names, spellings) for role, spellings in ERROR_NAMES.items()}
+    found |= {name: name for name in names if isinstance(name, str) and name.startswith("error_")}
+    axes = {name: spellings[0] for spellings in AXIS_NAMES for name in spellings}
+    present = [role for role, name in found.items() if name is not None]
+    roles = error_roles([axes.get(plain_name(name), str(name)) for name in coords], present)
+    return [role and found[role] for role in roles]
+
+
+def _warn_of_unread_y(table: pd.DataFrame, read: list[Hashable], x: Hashable) -> None:
+    numeric = table.head(500).select_dtypes("number")
+    unread = {n: _numbers(numeric, n).astype(float) for n in numeric if n not in read}
+    if (y := likely_y(_numbers(table, x)[:500].astype(float), unread)) is not None:
+        message = (
+            f"Only {x!r} was read, so the motion is taken as 1-D. If {y!r} is the second "
+            f"coordinate, give coords={[x, y]}; otherwise coords={[x]}."
+        )
+        warn(DataWarning(message, "coords"))
 
 
 def check_only_coordinates(track: object) -> None:

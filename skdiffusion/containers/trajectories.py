@@ -182,12 +182,13 @@ class Trajectories(SampleSequence):
         Trajectories
         """
         df = as_pandas(df)
-        points, sources = points_from_table(df, track, frame, coords, errors)
+        points, sources, may_fill = points_from_table(df, track, frame, coords, errors)
         points.tidy(duplicates)
         points.drop_empty_tracks()
         points.keep_axes(points.varying_axes())
         for doubt in inspect(points):
             warn(doubt)
+        notes = points.fill_errors() if may_fill else []
         length_unit = length_unit or df.attrs.get("length_unit")
         if pixel_size is not None:
             if length_unit not in (None, PIXEL):
@@ -195,6 +196,8 @@ class Trajectories(SampleSequence):
             points.rescale(check_positive(pixel_size, "pixel_size"))
             length_unit = MICROMETRE
         tracks = cls._from_points(points, df.attrs.get("dt") if dt is None else dt, length_unit)
+        if notes:
+            tracks.provenance = (Provenance(left_out=dict(points.left_out), notes=tuple(notes)),)
         if sources is not None:
             kept = sources.reindex(pd.Index(points.ids, tupleize_cols=False))
             tracks.sources = read_only(kept.to_numpy(dtype=object))

@@ -3,6 +3,7 @@
 import csv
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice, pairwise
@@ -61,6 +62,9 @@ class Table:
 
     def __init__(self, source: Source) -> None:
         self.source = source
+        #: Known after reading: the decimal mark, and whether a wanted cell ends the file abruptly.
+        self.decimal: str | None = None
+        self.may_be_cut = False
         with parsing("text file"), source.text() as text:
             self.lines = list(islice(text, _TITLE_ROWS + _SAMPLE_ROWS))
 
@@ -162,9 +166,10 @@ class Table:
         columns = {
             at: to_numbers(frame[at], layout.name(role), decimal) for role, at in numeric.items()
         }
-        if width - 1 in columns and _is_cut(columns[width - 1], layout, text.last_line):
-            columns[width - 1] = np.append(columns[width - 1][:-1], np.nan)
-            warn(DataWarning("The file seems to end within its last number, which is left out."))
+        n_cells = len(_cells(text.last_line, layout.separator))
+        self.may_be_cut = n_cells - 1 in layout.positions.values()
+        self.decimal = decimal
+        self._warn_of_short_rows(frame, layout, list(columns.values()))
         empty = np.logical_and.reduce([pd.isna(column) for column in columns.values()])
         others = frame.loc[empty, sorted(set(dtypes))].to_numpy().astype("U1")
         n_notes = int((np.char.strip(others) != "").any(axis=1).sum()) if empty.any() else 0
@@ -172,6 +177,34 @@ class Table:
         kept = ~empty if empty.any() else slice(None)
         by_role = {role: columns[at][kept] for role, at in layout.positions.items()}
         return by_role, frame.index.to_numpy()[kept], n_notes
+
+    def _warn_of_short_rows(
+        self, frame: pd.DataFrame, layout: Layout, numbers: list[np.ndarray]
+    ) -> None:
+        """Find rows that lack a cell, which moves the next ones into the wrong columns."""
+        usual = Counter(map(len, layout.sample)).most_common(1)[0][0]
+        rows = [row for row in layout.sample if len(row) == usual]
+        filled = (at for at in range(usual) if all(row[at].strip() for row in rows))
+        last = max(filled, default=0)
+        if last <= max(layout.positions.values()) or last not in frame:
+            return  # the wanted cells of such a row are incomplete, and it is counted as left out
+        is_suspect = frame[last].to_numpy() == b""
+        if not is_suspect.any():
+            return
+        is_suspect &= ~np.logical_or.reduce([pd.isna(column) for column in numbers])
+        suspects = frame.index[is_suspect][:100]
+        with self.source.text() as text:
+            first, rest = 1, ""
+            while len(suspects) and first <= suspects[-1] and (block := text.read()):
+                *lines, rest = (rest + block).split("\n")
+                for number in suspects[(suspects >= first) & (suspects < first + len(lines))]:
+                    if len(_cells(lines[number - first], layout.separator)) < usual:
+                        message = (
+                            f"Line {number} has fewer cells than the others, so its numbers may "
+                            "stand in the wrong columns. Complete or delete such lines."
+                        )
+                        return warn(DataWarning(message))
+                first += len(lines)
 
 
 def _holds_several(cell: str) -> bool:
@@ -220,7 +253,7 @@ def _width(layout: Layout) -> int:
         raise _too_many_cells(layout.lines_before + 1, width)
     named = [at for at, name in enumerate(layout.header) if name.strip()]
     is_short = len(layout.sample) > 2 and named and max(map(len, layout.sample)) <= named[-1]
-    if is_short and len(set(layout.positions.values())) <= max(layout.positions.values()):
+    if is_short and _may_be_shifted(layout):
         raise FileFormatError(
             f"The header has {named[-1] + 1} names, but the rows have {len(layout.sample[0])} "
             "cells, so the columns may be shifted. Correct the header, or list the columns in "
@@ -235,14 +268,25 @@ def _width(layout: Layout) -> int:
     return width
 
 
-def _is_cut(column: np.ndarray, layout: Layout, last_line: str) -> bool:
-    """Tell whether a file without a last line end ends in a short number that is far off."""
-    cells = last_line.split(None if layout.separator == " " else layout.separator)
-    if not last_line.strip() or len(column) < 20 or column.dtype.kind != "f":
-        return False
-    usual = np.median([len(row[-1].strip()) for row in layout.sample])
-    jumps = np.abs(np.diff(column[-1000:]))
-    return bool(len(cells[-1].strip()) <= usual - 3 and jumps[-1] > 10 * pd.Series(jumps).median())
+def _may_be_shifted(layout: Layout) -> bool:
+    """Tell whether rows that are shorter than the header may lack a cell before a wanted one."""
+    wanted, n_cells = layout.positions, min(map(len, layout.sample))
+    if max(wanted.values()) >= n_cells:
+        return len(set(wanted.values())) <= max(wanted.values())
+    is_whole = [
+        all(re.fullmatch(r"-?\d+([.,]0*)?", row[at].strip()) for row in layout.sample)
+        for at in range(n_cells)
+    ]
+    axes = [wanted[axis] for axis in "xy" if axis in wanted]
+    is_sound = not any(is_whole[at] for at in axes)
+    return any(
+        not (is_sound and any(is_whole[at - (at > lacking)] for at in axes))
+        for lacking in set(range(max(wanted.values()))) - set(wanted.values())
+    )
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    return line.split(None if separator == " " else separator) if line.strip() else []
 
 
 def _too_many_cells(line: int, width: int) -> FileFormatError:
@@ -258,7 +302,7 @@ def _check_rows(
     surplus = frame[width].to_numpy() != b""
     if surplus.any():
         raise _too_many_cells(frame.index[surplus.argmax()], width)
-    cells = last_line.split(None if layout.separator == " " else layout.separator)
+    cells = _cells(last_line, layout.separator)
     if len(cells) < len(layout.sample[0]) and any(map(looks_numeric, cells)):
         raise FileFormatError(
             f"The last line has {len(cells)} of {len(layout.sample[0])} cells, so the file seems "

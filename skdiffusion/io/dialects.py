@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from skdiffusion.containers.tables import AXIS_NAMES, CELL_NAMES, FRAME_NAMES, TRACK_NAMES
+from skdiffusion.containers.cells import CELL_NAMES
+from skdiffusion.containers.tables import AXIS_NAMES, ERROR_NAMES, FRAME_NAMES, TRACK_NAMES
 
 #: What a column can mean, with the names it goes by in any table.
 ROLES: Mapping[str, Sequence[str]] = {
@@ -11,10 +12,7 @@ ROLES: Mapping[str, Sequence[str]] = {
     "frame": FRAME_NAMES,
     "time": ("time", "t", "positiont", "timestamp"),
     **dict(zip("xyz", AXIS_NAMES, strict=True)),
-    "error": ("localizationerror", "localisationerror"),
-    "error_x": ("errorx", "xerr", "epx", "uncertaintyx"),
-    "error_y": ("errory", "yerr", "epy", "uncertaintyy"),
-    "error_z": ("errorz", "zerr", "epz", "uncertaintyz"),
+    **ERROR_NAMES,
     "unit": ("lengthunit", "unit"),
     "file": CELL_NAMES,
 }
@@ -58,7 +56,7 @@ DIALECTS = (
     Dialect("quot", ("trajectory", "xerr", "yerr"), usually_pixels=True),
     Dialect("spoton", ("trajectory", "frame", "t", "x", "y"), length_unit="µm", time_unit="s"),
     Dialect("saspt", ("trajectory", "frame"), usually_pixels=True),
-    Dialect("trackpy", ("particle", "frame"), {"error": ["ep"]}, usually_pixels=True),
+    Dialect("trackpy", ("particle", "frame"), usually_pixels=True),
     Dialect("extrack", ("trackid", "pred0"), {"error_x": ["locerrs0"], "error_y": ["locerrs1"]}),
     Dialect("andi", ("trajidx",), usually_pixels=True),
     Dialect("table"),

@@ -205,7 +205,7 @@ def _usual_intervals(low: float, high: float) -> list[float]:
     """List those with two digits, those of a whole number of frames a second, then three digits."""
     fine = np.linspace(low, high, 1001)
     two, three = ([float(f"{x:.{digits}g}") for x in fine] for digits in (2, 3))
-    rates = 1 / np.maximum(np.rint(1 / fine), 1) if low > 1e-3 else []
+    rates = 1 / np.maximum(np.rint(1 / fine[fine > 1e-3]), 1)
     return [x for x in dict.fromkeys([*two, *rates, *three]) if 1.001 * low < x < 0.999 * high]
 
 

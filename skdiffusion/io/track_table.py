@@ -2,26 +2,30 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skdiffusion.containers.cells import CELL_NAMES, GROUP_NAMES, split_by_cell
 from skdiffusion.containers.notices import DataWarning
 from skdiffusion.containers.points import Points, factorize_ids, id_array
-from skdiffusion.containers.tables import split_by_cell
-from skdiffusion.io.blocks import has_blocks, role_of, stacked, with_blocks
+from skdiffusion.containers.tables import error_roles, likely_y
+from skdiffusion.io.blocks import BLOCK, has_blocks, repeated_x, role_of, stacked, with_blocks
 from skdiffusion.io.delimited import Layout, Table
 from skdiffusion.io.dialects import DIALECTS, OWN, ROLES, Dialect
 from skdiffusion.io.errors import FileFormatError, NoTracksError
 from skdiffusion.io.export import FORMAT_VERSION
+from skdiffusion.io.numbers import parse_number
 from skdiffusion.io.raw import RawTracks, Request
 from skdiffusion.io.roles import find_roles, is_by_position, named_columns
 from skdiffusion.io.source import Source
 from skdiffusion.io.units import is_frame, is_pixel, micrometres_per, seconds_per, split_unit
 
-_TEXT_ROLES = {"track", "unit", "visible", "file"}
+_TEXT_ROLES = {"track", "unit", "visible", "file", "label"}
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(\.\d{3})+")
 _COLUMNS_HINT = (
     "Name the columns with columns={'track': ..., 'frame': ..., 'x': ..., 'y': ...} or, without "
     "a header, list them in order: columns=['x', 'y', 'frame', 'track']. On the command line, "
@@ -33,7 +37,7 @@ def read_table(source: Source, request: Request) -> RawTracks:
     """Read a table of points."""
     table = Table(source)
     dialect, layout = _locate(table, request)
-    texts = {name for name in layout.positions if role_of(name) in _TEXT_ROLES}
+    texts = {name for name in layout.positions if role_of(name).split()[0] in _TEXT_ROLES}
     columns, lines, n_notes = table.read(layout, texts, request.decimal, dialect is OWN)
     if has_blocks(columns):
         columns, lines = stacked(columns, lines)
@@ -41,22 +45,23 @@ def read_table(source: Source, request: Request) -> RawTracks:
         raise FileFormatError("The table has no rows of numbers. Export it again.")
     if dialect is OWN:
         return _own_format(columns)
-    ids, owners = _track_ids(columns["track"])
-    cells = None
-    if "file" in columns:
-        ids, owners, cells = split_by_cell(ids, owners, columns["file"])
     axes = [axis for axis in "xyz" if axis in columns][: request.n_dims]
     positions = np.column_stack([columns[axis] for axis in axes]).astype(float, copy=False)
+    clock = "frame" if "frame" in columns else "time"
+    ids, owners = _track_ids(columns["track"], table.decimal)
+    labels = _labels(layout, columns)
+    ids, owners, cells, label_names = split_by_cell(ids, owners, labels, columns[clock], positions)
     # Row numbers stand in for the frames until the unwanted rows are gone.
     points = Points(ids, owners, np.arange(len(lines)), positions)
     unit = _length_unit(layout, columns, axes, positions)
     raw = RawTracks(dialect.name, points, unit or dialect.length_unit)
     raw.usually_pixels, raw.is_assumed = dialect.usually_pixels, raw.length_unit != unit
     if cells is not None and len(names := pd.unique(cells)) > 1:
-        named = {name: f"{source.path} ({layout.name('file')} {name})" for name in names}
+        named = {
+            name: f"{source.path} ({':'.join(map(str, label_names))} {name})" for name in names
+        }
         raw.sources = pd.Series(cells).map(named).to_numpy(dtype=object)
-    if "y" not in columns and request.n_dims is None:
-        raw.doubts += _unread_y(layout)
+    raw.doubts += _unread(layout, table.decimal, wants_y="y" not in columns and not request.n_dims)
     points.errors = _errors(layout, columns, axes, raw)
     if n_notes:
         points.left_out["rows without numbers"] = n_notes
@@ -65,9 +70,10 @@ def read_table(source: Source, request: Request) -> RawTracks:
         flags = pd.Series(columns["visible"][points.frames]).str.strip().str.lower()
         points.leave_out(flags.isin(["0", "0.0", "false"]).to_numpy(), "spots in hidden tracks")
     points.leave_out(np.isnan(points.positions).any(axis=1), "points without a position")
+    if table.may_be_cut and lines[-1] in lines[points.frames[-1:]]:
+        _leave_out_cut_row(raw, columns[clock][points.frames])
 
     rows = points.frames if len(points.frames) < len(lines) else slice(None)
-    clock = "frame" if "frame" in columns else "time"
     unknown = ~np.isfinite(columns[clock][rows])
     if unknown.any():
         raise FileFormatError(
@@ -94,20 +100,63 @@ def check_table(source: Source, request: Request) -> None:
         raise NoTracksError("This is a table of steps from an earlier analysis.")
 
 
-def _unread_y(layout: Layout) -> list[DataWarning]:
-    unread = (
-        cell.strip() for at, cell in enumerate(layout.header) if at not in layout.positions.values()
-    )
-    pattern = r"(?i:^y|[\W_]y(?![a-z])|^row)|Y(?![A-Za-z])"
-    return [
-        DataWarning(
-            f"Only x was read, so the motion is taken as 1-D. If {name!r} is the second "
-            f"coordinate, give columns={{'y': {name!r}}}.",
-            "columns",
+def _labels(layout: Layout, columns: dict[str, Any]) -> dict[tuple[Any, str], np.ndarray]:
+    """Return the columns that may tell cells apart, by their name and plain name."""
+    roles = [role for role in columns if role.split()[0] in ("file", "label")]
+    labels = {}
+    for role in sorted(roles, key=layout.positions.__getitem__):
+        plain = split_unit(layout.name(role))[0]
+        is_usual = plain in CELL_NAMES + GROUP_NAMES
+        labels[layout.name(role), plain if is_usual else "file"] = columns[role]
+    return labels | ({(BLOCK, BLOCK): columns[BLOCK]} if BLOCK in columns else {})
+
+
+def _unread(layout: Layout, decimal: str | None, wants_y: bool) -> list[DataWarning]:
+    """Name a column of positions that is not read."""
+    if not layout.header:
+        return []
+    if again := repeated_x(layout.header, layout.positions):
+        message = (
+            f"Column {again[0] + 1} is also named {layout.name('x')!r}, and was not read. To read "
+            "it instead, list the columns in their order, with None for those to skip."
         )
-        for name in unread
-        if re.search(pattern, name)
-    ][:1]
+        return [DataWarning(message, "columns")]
+    if not wants_y:
+        return []
+    numbers = {}
+    for at in range(len(layout.header)):
+        with suppress(ValueError):
+            cells = (row[at] for row in layout.sample if at < len(row))
+            numbers[at] = np.array([parse_number(cell, decimal) for cell in cells])
+    read = set(layout.positions.values())
+    unread = {layout.header[at].strip(): x for at, x in numbers.items() if at not in read}
+    if not (name := likely_y(numbers.get(layout.positions["x"], np.empty(0)), unread)):
+        return []
+    message = (
+        f"Only x was read, so the motion is taken as 1-D. If {name!r} is the second coordinate, "
+        f"give columns={{'y': {name!r}}}; otherwise n_dims=1."
+    )
+    return [DataWarning(message, "columns")]
+
+
+def _leave_out_cut_row(raw: RawTracks, clock: np.ndarray) -> None:
+    """Leave out a last point that is far from its track, in a file without a last line end."""
+    points = raw.points
+    values = np.column_stack([clock, points.positions])
+    others = np.flatnonzero(points.owners[:-1] == points.owners[-1])
+    recent = np.arange(len(values) - 1)[-5000:]
+    recent = recent[np.lexsort((clock[recent], points.owners[recent]))]
+    with np.errstate(all="ignore"):  # damaged numbers are refused later
+        steps = np.abs(np.diff(values[recent], axis=0))[np.diff(points.owners[recent]) == 0]
+        if len(steps) < 10 or not len(others):
+            return
+        own = np.abs(values[others] - values[-1])
+        own, usual = own[own[:, 0].argmin()], np.quantile(steps, 0.99, axis=0)
+        is_far = own[0] > 10 * usual[0] or own[1:].max() > 3 * usual[1:].max()
+    if is_far:
+        points.leave_out(np.arange(len(values)) == len(values) - 1, "points in a line cut short")
+        message = "The file seems to end within its last number, so that point is left out."
+        raw.doubts.append(DataWarning(f"{message} Copy the file again."))
 
 
 def _read_title(raw: RawTracks, title: Mapping[str, float]) -> None:
@@ -136,8 +185,9 @@ def _locate(table: Table, request: Request) -> tuple[Dialect, Layout]:
         return next((item for item in dialects if names >= set(item.marks)), dialects[0])
 
     def recognize(header: list[str]) -> dict[str, int] | None:
-        positions = find_roles(header, {**ROLES, **dialect_of(header).names}, named)
-        positions = positions and with_blocks(header, positions)
+        spellings = {**ROLES, **dialect_of(header).names}
+        positions = find_roles(header, spellings, named)
+        positions = None if positions is None else with_blocks(header, positions, spellings)
         return positions if positions and _is_complete(positions) else None
 
     if layout := table.find_header(recognize):
@@ -146,8 +196,15 @@ def _locate(table: Table, request: Request) -> tuple[Dialect, Layout]:
             extra = {
                 n: at for at, n in enumerate(layout.header) if re.fullmatch(r"(error_)?x\d+", n)
             }
-            layout.positions = {**layout.positions, **extra}
-        return dialect, layout
+        else:
+            extra = {
+                f"label {at}": at
+                for at, cell in enumerate(layout.header)
+                if split_unit(cell)[0] in CELL_NAMES + GROUP_NAMES
+                and at not in layout.positions.values()
+                and not has_blocks(layout.positions)
+            }
+        return dialect, replace(layout, positions={**layout.positions, **extra})
     raise NoTracksError(_explain(table, named))
 
 
@@ -181,10 +238,13 @@ def _explain(table: Table, named: Mapping[str, str | int]) -> str:
     return f"No column for {' or '.join(missing)} was found among: {shown}. {_COLUMNS_HINT}"
 
 
-def _track_ids(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _track_ids(cells: np.ndarray, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
     """Read ids as whole numbers where that loses nothing, and otherwise as text."""
     codes, texts = pd.factorize(cells)
-    items = [_whole_number(str(text).strip()) for text in texts]
+    names = [str(text).strip() for text in texts]
+    if decimal == ",":  # track 1.000 is then not track 1
+        names = [x.replace(".", "") if _THOUSANDS.fullmatch(x) else x for x in names]
+    items = list(map(_whole_number, names))
     ids, owners = factorize_ids(np.fromiter(items, dtype=object, count=len(items)))
     return ids, np.append(owners, -1)[codes]
 
@@ -223,25 +283,24 @@ def _length_unit(
 def _errors(
     layout: Layout, columns: dict[str, Any], axes: list[str], raw: RawTracks
 ) -> np.ndarray | None:
-    roles = [f"error_{axis}" for axis in axes]
-    if "error_x" in columns and "error_z" not in columns and not np.any(columns.get("z", 0)):
-        roles = [role.replace("_z", "_x") for role in roles]  # z is about to be dropped
-    if "error" in columns and "error_z" in columns:
-        roles = [role if role in columns else "error" for role in roles]
-    if not all(role in columns for role in roles):
-        roles = ["error"]
-    if roles[0] not in columns:
+    roles = error_roles(axes, columns)
+    if not roles:
         return None
-    errors = np.column_stack([columns[role] for role in roles]).astype(float)
-    own, size = micrometres_per(layout.unit(roles[0])), micrometres_per(raw.length_unit)
-    if own and not size:
-        raw.notes.append(
-            f"The errors in {layout.name(roles[0])!r} were left out: the positions have no unit "
-            "to convert them to. Add one to their headers, as in 'x [nm]'."
-        )
-        return None
-    if own and size:
-        errors *= [(micrometres_per(layout.unit(role)) or own) / size for role in roles]
+    errors, size = (
+        np.full((len(columns["x"]), len(roles)), np.nan),
+        micrometres_per(raw.length_unit),
+    )
+    for axis, role in enumerate(roles):
+        if role is None:
+            continue
+        own = micrometres_per(layout.unit(role))
+        if (own and not size) or (size and is_pixel(layout.unit(role))):
+            raw.notes.append(
+                f"The errors in {layout.name(role)!r} were left out: they cannot be converted to "
+                "the unit of the positions. Give both a unit of length, as in 'x [nm]'."
+            )
+            return None
+        errors[:, axis] = columns[role] * (own / size if own and size else 1)
     errors[errors < 0] = np.nan  # trackpy's mark for an error that it could not estimate
     return errors[:, 0] if roles == ["error"] else errors
 

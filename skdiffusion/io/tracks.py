@@ -202,8 +202,7 @@ def _inspect(
     doubts = list(raw.doubts)
     if not raw.is_verbatim:
         doubts += inspect(raw.points)
-        if count := raw.points.fill_errors():
-            raw.notes.append(f"{count} points have no localisation error, and got the median one.")
+        raw.notes += raw.points.fill_errors()
     if unit == MICROMETRE and (request.dt or request.pixel_size is not None or not raw.is_verbatim):
         is_stated = request.dt is None and not raw.is_assumed
         slips = list(slips_of_unit(raw.points, dt, is_stated))
