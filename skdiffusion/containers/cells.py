@@ -1,5 +1,6 @@
 """Tables that hold several cells or movies, whose tracks may share their ids."""
 
+import unicodedata
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
@@ -38,7 +39,7 @@ def split_by_cell(
     used: dict[Hashable, tuple[np.ndarray, np.ndarray]] = {}
     groups = {}
     for (name, plain), column in labels.items():
-        codes, values = pd.factorize(np.asarray(column, dtype=object)[rows])
+        codes, values = _factorize(np.asarray(column, dtype=object)[rows], plain in FILE_NAMES)
         if (codes < 0).any() or (len(values) == 1 and plain not in FILE_NAMES):
             continue
         pairs, parted = np.unique(codes * (tracks.max() + 1) + tracks, return_inverse=True)
@@ -67,6 +68,14 @@ def split_by_cell(
         owners = np.full(len(owners), -1)
         owners[rows] = tracks
     return Cells(ids, owners, cells, tuple(used))
+
+
+def _factorize(labels: np.ndarray, is_file: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Number the labels, and take those that differ only in how they were typed as one."""
+    codes, values = pd.factorize(labels)
+    plain = [unicodedata.normalize("NFKC", str(value)).strip().rstrip(".") for value in values]
+    merged = pd.factorize(np.array([x if is_file else x.casefold() for x in plain], object))[0]
+    return np.append(merged, -1)[codes], values[np.unique(merged, return_index=True)[1]]
 
 
 def _runs_through(

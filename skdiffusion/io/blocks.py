@@ -81,5 +81,6 @@ def stacked(columns: dict[str, Any], lines: np.ndarray) -> tuple[dict[str, Any],
         if _MARK not in role
     }
     joined[BLOCK if "track" in joined else "track"] = np.array(blocks, object).repeat(len(lines))
-    filled = ~np.isnan(joined["x"].astype(float))
+    own = (role for role in ("frame", "time", "x", "y") if f"{role}{_MARK}{blocks[0]}" in columns)
+    filled = np.logical_or.reduce([~np.isnan(joined[role].astype(float)) for role in own])
     return {role: x[filled] for role, x in joined.items()}, np.tile(lines, len(blocks))[filled]

@@ -25,6 +25,7 @@ from skdiffusion.io.source import Source
 from skdiffusion.io.units import is_frame, is_pixel, micrometres_per, seconds_per, split_unit
 
 _TEXT_ROLES = {"track", "unit", "visible", "file", "label"}
+_PLAIN_IDS = re.compile(r"(?:(?:0|-?[1-9][0-9]{0,17})?,)*+")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(\.\d{3})+")
 _COLUMNS_HINT = (
     "Name the columns with columns={'track': ..., 'frame': ..., 'x': ..., 'y': ...} or, without "
@@ -241,11 +242,14 @@ def _explain(table: Table, named: Mapping[str, str | int]) -> str:
 def _track_ids(cells: np.ndarray, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
     """Read ids as whole numbers where that loses nothing, and otherwise as text."""
     codes, texts = pd.factorize(cells)
-    names = [str(text).strip() for text in texts]
-    if decimal == ",":  # track 1.000 is then not track 1
-        names = [x.replace(".", "") if _THOUSANDS.fullmatch(x) else x for x in names]
-    items = list(map(_whole_number, names))
-    ids, owners = factorize_ids(np.fromiter(items, dtype=object, count=len(items)))
+    if _PLAIN_IDS.fullmatch(",".join(map(str, texts)) + ",") and all("," not in x for x in texts):
+        items = np.where(texts == "", "-1", texts).astype(np.int64)  # the usual case, and fast
+    else:
+        names = [str(text).strip() for text in texts]
+        if decimal == ",":  # track 1.000 is then not track 1
+            names = [x.replace(".", "") if _THOUSANDS.fullmatch(x) else x for x in names]
+        items = np.fromiter(map(_whole_number, names), dtype=object, count=len(names))
+    ids, owners = factorize_ids(items)
     return ids, np.append(owners, -1)[codes]
 
 

@@ -163,6 +163,7 @@ def test_movies_named_by_other_columns(labels, read):
 
 def test_a_column_of_any_name_can_tell_movies_apart(read):
     rows = pd.concat([TABLE.assign(Zelle="a"), table(seed=1).assign(Zelle="b")])
+    rows.iloc[3, -1] = "a "
     assert_holds(read(rows, columns={"file": "Zelle"})[:40])
 
 
@@ -185,7 +186,14 @@ def test_labels_of_points_or_tracks_are_not_movies(labels, read):
     ids=["from pandas", "numbered", "no ids", "one id"],
 )
 def test_blocks_side_by_side(change, read):
-    assert_holds(read(pd.concat([change(rows, n) for n, rows in enumerate(BLOCKS)], axis=1)))
+    assert_holds(
+        read(pd.concat([change(rows, n) for n, rows in enumerate(BLOCKS[:4])], axis=1)), TABLE[:60]
+    )
+
+
+def test_a_blank_position_in_a_block_is_counted(read):
+    blocks = [BLOCKS[0].assign(x=BLOCKS[0]["x"].mask(BLOCKS[0].index == 3)), BLOCKS[1][:9]]
+    assert read(pd.concat(blocks, axis=1)).left_out == {"points without a position": 1}
 
 
 def test_positions_that_are_left_unread(read):
