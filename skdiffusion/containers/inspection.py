@@ -48,7 +48,9 @@ def doubts(points: Points) -> Iterator[DataWarning]:
     if len(sample.moves) < _ENOUGH:
         return
     sizes = np.median(np.abs(sample.moves - np.median(sample.moves, axis=0)), axis=0)
-    for axis, (low, high) in _LIKE_STEPS.items():
+    room = 2 if len(points.ids) < 10 else 1  # a few tracks may happen to share a direction
+    for axis, limits in _LIKE_STEPS.items():
+        low, high = limits[0] / room, limits[1] * room
         if axis < len(sizes) <= 3 and sizes.all() and not low < sizes[axis] / sizes[0] < high:
             yield DataWarning(
                 f"Steps along {'xyz'[axis]} are {sizes[axis] / sizes[0]:.2g} times those along x. "

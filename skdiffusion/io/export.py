@@ -3,8 +3,6 @@
 import gzip
 import os
 import re
-import zlib
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +13,6 @@ from skdiffusion.containers.validation import as_tracks
 from skdiffusion.io.output import escape_cell, write_files
 
 FORMAT_VERSION = 1
-_LONGEST_HEADER = 4096  # bytes
 
 
 def write_tracks(X: Trajectories, path: str | os.PathLike[str]) -> None:
@@ -31,11 +28,6 @@ def write_tracks(X: Trajectories, path: str | os.PathLike[str]) -> None:
     path : path-like
         The file, which is written whole or not at all. A name that ends in ``.gz`` is compressed.
 
-    Raises
-    ------
-    FileExistsError
-        If ``path`` holds anything but an earlier table of this function.
-
     Examples
     --------
     >>> import tempfile
@@ -49,10 +41,6 @@ def write_tracks(X: Trajectories, path: str | os.PathLike[str]) -> None:
     tracks, path = as_tracks(X), Path(path)
     if not len(tracks) or not tracks.lengths.all():
         raise ValueError("A table cannot hold a track without points. Use X.filter(min_length=1).")
-    if path.is_file() and not _may_be_replaced(path):
-        raise FileExistsError(
-            f"{path} exists, and write_tracks did not write it. Remove it, or choose another name."
-        )
     table, owners = tracks.to_dataframe(), tracks.positions.owners
     for name, values in (("track", tracks.ids), ("file", tracks.sources)):
         if values is not None:
@@ -69,16 +57,6 @@ def write_tracks(X: Trajectories, path: str | os.PathLike[str]) -> None:
     write_files(
         path.parent, {path.name: gzip.compress(content) if path.suffix == ".gz" else content}
     )
-
-
-def _may_be_replaced(path: Path) -> bool:
-    """Tell whether a file is empty, or has our header."""
-    with path.open("rb") as stream:
-        header = stream.readline(_LONGEST_HEADER)
-    if header.startswith(b"\x1f\x8b"):
-        with suppress(OSError, EOFError, zlib.error), gzip.open(path) as unpacked:
-            header = unpacked.readline(_LONGEST_HEADER)
-    return not header or header.rstrip().endswith(b",skdiffusion_format")
 
 
 def _cell(value: Any) -> Any:

@@ -106,15 +106,3 @@ def test_a_request_to_stop_waits_for_the_last_file(tmp_path, monkeypatch):
     finally:
         signal.signal(signal.SIGTERM, previous)
     assert seen == [{"a": "new", "b": "new"}]
-
-
-@pytest.mark.parametrize("name", ["tracks.csv", "tracks.csv.gz"])
-def test_write_tracks_replaces_only_its_own_table(name, tmp_path):
-    (path := tmp_path / name).write_text("track,frame,x\n")
-    with pytest.raises(FileExistsError, match="another name"):
-        sd.write_tracks(X, path)
-    assert state_of(tmp_path) == {name: "track,frame,x\n"}
-    path.write_text("")
-    sd.write_tracks(X, path)
-    sd.write_tracks(sd.Trajectories([[[0.0], [2.0]]]), path)
-    assert sd.read_tracks(path).lengths.tolist() == [2]
