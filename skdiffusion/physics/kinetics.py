@@ -10,13 +10,6 @@ def with_diagonal(matrix: np.ndarray, row_sum: float) -> np.ndarray:
     return off_diagonal + identity * (row_sum - off_diagonal.sum(axis=-1, keepdims=True))
 
 
-def from_off_diagonal(entries: np.ndarray, n_states: int, row_sum: float) -> np.ndarray:
-    """Build a generator (rows add to 0) or transition matrix (1) from its off-diagonal entries."""
-    matrix = np.zeros((*entries.shape[:-1], n_states, n_states), dtype=entries.dtype)
-    matrix[..., ~np.eye(n_states, dtype=bool)] = entries
-    return with_diagonal(matrix, row_sum)
-
-
 def off_diagonal(matrix: np.ndarray) -> np.ndarray:
     """Return the off-diagonal entries, row by row."""
     return matrix[..., ~np.eye(matrix.shape[-1], dtype=bool)]

@@ -15,9 +15,10 @@ from skdiffusion.app.report import with_stderr
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.estimators.hmm import DiffusionHMM
+from skdiffusion.models.switching.problem import FASTEST_LEAVING
 
 _MAX_STATES = 4  # beyond this, the rates are rarely determined
-_FASTEST_SWITCHING, _MOST_MISLINKS = 0.5, 0.1  # per frame
+_MOST_MISLINKS = 0.1  # per step
 
 
 class HMMAdapter(SwitchingAdapter):
@@ -62,7 +63,7 @@ class HMMAdapter(SwitchingAdapter):
     def is_eligible(self, model: Any) -> bool:
         """Rule out brief states, and frequent mislinks, which only imitate non-Gaussian steps."""
         leaving = -model.rates_.diagonal() * model.dt_
-        is_brief = model.stationary_ @ leaving >= _FASTEST_SWITCHING
+        is_brief = model.stationary_ @ leaving >= FASTEST_LEAVING
         return not (is_brief or self.mislink_probability(model) > _MOST_MISLINKS)
 
 
