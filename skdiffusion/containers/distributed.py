@@ -24,12 +24,15 @@ class Outline(NamedTuple):
     dt: float | None
     length_unit: str | None
     provenance: tuple[Provenance, ...]
+    has_uneven_times: bool
 
     @classmethod
     def of(cls, tracks: Trajectories) -> Self:
         """Describe a set of tracks without any of its points."""
         sizes = len(tracks), len(tracks.values), tracks.n_dims
-        return cls(*sizes, tracks.dt, tracks.length_unit, tracks.provenance)
+        return cls(
+            *sizes, tracks.dt, tracks.length_unit, tracks.provenance, tracks.has_uneven_times
+        )
 
 
 class DistributedTracks:
@@ -46,7 +49,7 @@ class DistributedTracks:
 
     Attributes
     ----------
-    n_dims, dt, length_unit, provenance
+    n_dims, dt, length_unit, provenance, has_uneven_times
         As for ``Trajectories``.
     n_points : int
         Number of points in all partitions.
@@ -66,6 +69,7 @@ class DistributedTracks:
         check_compatible(self.outlines)
         first = self.outlines[0]
         self.n_dims, self.dt, self.length_unit = first.n_dims, first.dt, first.length_unit
+        self.has_uneven_times = first.has_uneven_times
         self.n_points = sum(outline.n_points for outline in self.outlines)
         self.provenance = tuple(item for outline in self.outlines for item in outline.provenance)
 

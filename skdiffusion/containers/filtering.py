@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skdiffusion.containers.checks import check_positive
+from skdiffusion.containers.clock import require_frames
 from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.ragged import Ragged, read_only
 from skdiffusion.containers.regions import labelled_sources, movies_of, regions_of
@@ -22,6 +23,7 @@ Tracks = TypeVar("Tracks", bound="Trajectories")
 
 def within_frames(X: Tracks, frames: Any) -> Tracks:
     """Keep the points from the first to the last frame; None leaves an end open."""
+    require_frames(X, "A range of frames", "it counts them")
     is_pair = np.shape(frames) == (2,)
     if not (is_pair and all(end is None or isinstance(end, Integral) for end in frames)):
         raise ValueError(f"frames must be two whole numbers, (first, last), not {frames!r}.")
@@ -78,9 +80,7 @@ def _stays(X: Tracks, regions: np.ndarray, reason: str) -> tuple[Tracks, np.ndar
         return Ragged.from_flat(column.values[inside], offsets)
 
     kept = X._replace(
-        positions=cut(X.positions),
-        frames=cut(X.frames),
-        errors=None if X.errors is None else cut(X.errors),
+        **{name: cut(column) for name, column in X._per_point.items()},
         ids=read_only(_piece_ids(X.ids, parents)),
         sources=None if X.sources is None else read_only(X.sources[parents]),
     )

@@ -33,7 +33,7 @@ class _Sample(NamedTuple):
     def of(cls, points: Points) -> Self:
         owners = points.owners[:_SAMPLE]
         within = owners[1:] == owners[:-1]
-        moves, durations = (np.diff(x[:_SAMPLE], axis=0) for x in (points.positions, points.frames))
+        moves, durations = (np.diff(x[:_SAMPLE], axis=0) for x in (points.positions, points.clock))
         return cls(moves[within], durations[within], owners[1:][within])
 
     @property
@@ -59,7 +59,7 @@ def doubts(points: Points) -> Iterator[DataWarning]:
                 "pixel_size",
             )
     joined = np.unique(sample.owners[sample.durations > _LONG_GAP * np.median(sample.durations)])
-    if len(joined) > max(0.1 * len(np.unique(sample.owners)), 2):
+    if points.times is None and len(joined) > max(0.1 * len(np.unique(sample.owners)), 2):
         yield DataWarning(
             f"Many tracks, such as {points.ids[joined[0]]}, skip over {_LONG_GAP} frames at once. "
             "Tracks of several movies may share their numbers, and have been joined. Add a column "

@@ -27,6 +27,8 @@ class Points:
     positions: np.ndarray
     errors: np.ndarray | None = None
     left_out: Counter[str] = field(default_factory=Counter)
+    #: In seconds. If given, they order the points, and ``tidy`` numbers those in ``frames``.
+    times: np.ndarray | None = None
 
     def select(self, rows: np.ndarray) -> None:
         """Keep the given rows, in the given order."""
@@ -35,6 +37,8 @@ class Points:
         self.positions = self.positions.take(rows, axis=0)
         if self.errors is not None:
             self.errors = self.errors[rows]
+        if self.times is not None:
+            self.times = self.times[rows]
 
     def leave_out(self, unwanted: np.ndarray, reason: str) -> None:
         """Remove the rows of a mask, and count them."""
@@ -48,7 +52,11 @@ class Points:
         if not np.isfinite(self.positions).all():
             self.leave_out(np.isnan(self.positions).any(axis=1), "points without a position")
             self._refuse(np.isinf(self.positions).any(axis=1), "an infinite position")
-        self._make_frames_whole()
+        if self.times is None:
+            self._make_frames_whole()
+        else:
+            self._refuse(~np.isfinite(self.times), "a point without a finite time")
+            self.frames = np.unique(self.times, return_inverse=True)[1]
         next_track, next_frame = np.diff(self.owners), np.diff(self.frames)
         if ((next_track < 0) | ((next_track == 0) & (next_frame < 0))).any():
             self.select(self._order())
@@ -56,6 +64,13 @@ class Points:
         repeats = (next_track == 0) & (next_frame == 0)
         if repeats.any():
             self._settle(np.concatenate([[False], repeats]), duplicates)
+        if self.times is not None:
+            self.frames = np.arange(len(self.owners)) - np.searchsorted(self.owners, self.owners)
+
+    @property
+    def clock(self) -> np.ndarray:
+        """The times if they are given, and else the frames."""
+        return self.frames if self.times is None else self.times
 
     def fill_errors(self) -> list[str]:
         """Give points without an error the median of the others; return notes on what was done."""
@@ -106,7 +121,8 @@ class Points:
         if rows.any():
             row = int(rows.argmax())
             track = self.ids[self.owners[row]]
-            raise ValueError(f"Track {track} has {problem} at frame {self.frames[row]}. {remedy}.")
+            when = f"{'frame' if self.times is None else 'time'} {self.clock[row]}"
+            raise ValueError(f"Track {track} has {problem} at {when}. {remedy}.")
 
     def _make_frames_whole(self) -> None:
         frames = self.frames

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from skdiffusion.containers.clock import require_frames
 from skdiffusion.containers.ragged import Ragged, SampleSequence, offsets_from_lengths, run_indices
 from skdiffusion.containers.trajectories import Trajectories
 
@@ -21,7 +22,7 @@ class Steps(SampleSequence):
     displacements : Ragged
         An ``(n_steps, n_dims)`` array per track.
     durations : Ragged
-        The length of each step in frames: more than 1 across a gap.
+        The length of each step in frames: more than 1 across a gap. With uneven times, in seconds.
     bin_size : int or None
         Steps per piece, if ``TrackBinner`` has marked pieces.
     """
@@ -39,8 +40,9 @@ class Steps(SampleSequence):
 
     @cached_property
     def durations(self) -> Ragged:
-        """The length of each step in frames."""
-        return self._differences(self.tracks.frames)
+        """The length of each step in frames, or in seconds if the times are uneven."""
+        tracks = self.tracks
+        return self._differences(tracks.times if tracks.has_uneven_times else tracks.frames)
 
     @property
     def pieces(self) -> Ragged:
@@ -91,6 +93,7 @@ class AveragedSteps(Steps):
     _settings = ("bin_size", "half_width")
 
     def __init__(self, tracks: Trajectories, half_width: int, bin_size: int | None = None) -> None:
+        require_frames(tracks, "Averaging steps", "only steps of one duration are alike")
         super().__init__(tracks, bin_size)
         self.half_width = half_width
 

@@ -79,6 +79,7 @@ def points_from_table(
     table: pd.DataFrame,
     track: Hashable | None,
     frame: Hashable | None,
+    time: Hashable | None,
     coords: Sequence[Hashable] | None,
     errors: Hashable | Sequence[Hashable] | None,
 ) -> tuple[Points, pd.Series | None, bool]:
@@ -89,8 +90,11 @@ def points_from_table(
     names = [*table.columns, *(name for name in table.index.names if name is not None)]
     if track is None:
         track = _require(names, TRACK_NAMES, "track")
-    if frame is None:
-        frame = _require(names, FRAME_NAMES, "frame")
+    if frame is not None and time is not None:
+        raise ValueError("Give frame or time, not both.")
+    if frame is None and time is None:
+        frame, time = _find_clock(table, names)
+    frame = frame if time is None else time
     is_chosen = coords is not None
     coords = _find_coordinates(names) if coords is None else _as_list(coords)
     if len(coords) == 1 and not is_chosen:
@@ -107,7 +111,7 @@ def points_from_table(
     index = pd.Index(ids, tupleize_cols=False)
     sources = None if cells is None else pd.Series(cells, index, dtype=object)
 
-    points = Points(ids, owners, frames, positions)
+    points = Points(ids, owners, frames, positions, times=None if time is None else frames)
     chosen = _find_errors(names, coords) if errors is None else _as_list(errors)
     # to_dataframe's own columns are read back as they stand.
     is_foreign = not all(re.fullmatch(r"localization_error|error_\w+", str(x)) for x in chosen)
@@ -121,6 +125,19 @@ def points_from_table(
             points.errors[points.errors < 0] = np.nan  # a tracker's mark for a failed estimate
     points.leave_out(owners < 0, "spots in no track")
     return points, sources, is_foreign
+
+
+def _find_clock(table: pd.DataFrame, names: list[Hashable]) -> tuple[Any, Any]:
+    """Return the column of frames or else that of times, and None for the other."""
+    frame, time = _find(names, FRAME_NAMES), _find(names, ["time"])
+    if frame is not None:
+        return frame, None
+    if time is not None and (_numbers(table, time) % 1 > 0).any():
+        return None, time
+    raise ValueError(
+        f"No frame column found among {names}. Name it with frame=, or a column of times in "
+        "seconds with time=."
+    )
 
 
 def error_roles(axes: Sequence[str], found: Collection[str]) -> list[str | None]:

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skdiffusion.containers.checks import check_count, check_positive, same_interval
+from skdiffusion.containers.clock import require_frames, snap_to_frames
 from skdiffusion.containers.filtering import within_frames, within_mask, without_tracks
 from skdiffusion.containers.inspection import inspect
 from skdiffusion.containers.notices import warn
@@ -28,6 +29,8 @@ from skdiffusion.containers.tables import (
     points_from_table,
 )
 from skdiffusion.containers.units import MICROMETRE, PIXEL
+
+_PER_POINT = ("positions", "frames", "errors", "_times")
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,10 @@ class Trajectories(SampleSequence):
         Positions, in any unit of length.
     frames : list of array-like of shape (n_points,), default=None
         Whole frame numbers. By default, each track counts from 0 without gaps.
+    times : list of array-like of shape (n_points,), default=None
+        In place of ``frames``, the time in seconds at which each point's exposure began. Times on
+        a grid become frames. Otherwise they are uneven, as in MINFLUX, and a point is taken to be
+        exposed for ``6 * blur`` of the wait that follows it.
     errors : list of array-like of shape (n_points,) or (n_points, n_dims), default=None
         Localisation error of each point: a standard deviation in the unit of the positions.
     ids : list, default=None
@@ -69,7 +76,12 @@ class Trajectories(SampleSequence):
     Attributes
     ----------
     positions, frames : Ragged
-        Positions and frame numbers of each track, sorted by frame.
+        Positions and frame numbers of each track, sorted by frame. With uneven times, ``frames``
+        only numbers the points.
+    times : Ragged
+        Time of each point in seconds, or in frames if ``dt`` is unknown.
+    has_uneven_times : bool
+        Whether the times lie on no grid of frames. ``dt`` is then None.
     errors : Ragged or None
         Localisation errors.
     ids : ndarray of shape (n_tracks,)
@@ -99,12 +111,15 @@ class Trajectories(SampleSequence):
     provenance: tuple[Provenance, ...]
     dt: float | None
     length_unit: str | None
+    has_uneven_times: bool = False
+    _times: Ragged | None = None
 
     def __init__(
         self,
         tracks: Iterable[ArrayLike],
         *,
         frames: Iterable[ArrayLike] | None = None,
+        times: Iterable[ArrayLike] | None = None,
         errors: Iterable[ArrayLike] | None = None,
         ids: Iterable[Hashable] | None = None,
         dt: float | None = None,
@@ -132,11 +147,16 @@ class Trajectories(SampleSequence):
         else:
             numbers = _matching(frames, ragged, "frames", [()])
         points = Points(names, owners, numbers, positions)
+        if times is not None:
+            if frames is not None:
+                raise ValueError("Give frames or times, not both.")
+            given = _matching(times, ragged, "times", [()])
+            points.times = given if given.dtype.kind == "f" else _real(given, "Times")
         if errors is not None:
             widths = [(), positions.shape[1:]]
             points.errors = _real(_matching(errors, ragged, "errors", widths), "Errors")
         points.tidy()
-        self._store(points, dt, length_unit)
+        self._store(points, dt if times is None else snap_to_frames(points, dt), length_unit)
 
     @classmethod
     def from_dataframe(
@@ -145,6 +165,7 @@ class Trajectories(SampleSequence):
         *,
         track: Hashable | None = None,
         frame: Hashable | None = None,
+        time: Hashable | None = None,
         coords: Sequence[Hashable] | None = None,
         errors: Hashable | Sequence[Hashable] | None = None,
         dt: float | None = None,
@@ -164,6 +185,9 @@ class Trajectories(SampleSequence):
             One row per point.
         track, frame : str, default=None
             Columns or index levels. By default they are found by their usual names.
+        time : str, default=None
+            In place of ``frame``, a column of times in seconds, which may be uneven. Without
+            frames, a column named ``time`` is taken unless it holds whole numbers.
         coords : list of str, default=None
             Coordinate columns. By default x, y and z, or TrackMate's names for them.
         errors : str or list of str, default=None
@@ -182,7 +206,7 @@ class Trajectories(SampleSequence):
         Trajectories
         """
         df = as_pandas(df)
-        points, sources, may_fill = points_from_table(df, track, frame, coords, errors)
+        points, sources, may_fill = points_from_table(df, track, frame, time, coords, errors)
         points.tidy(duplicates)
         points.drop_empty_tracks()
         points.keep_axes(points.varying_axes())
@@ -195,7 +219,9 @@ class Trajectories(SampleSequence):
                 raise ValueError(f"The table is already in {length_unit}: leave out pixel_size.")
             points.rescale(check_positive(pixel_size, "pixel_size"))
             length_unit = MICROMETRE
-        tracks = cls._from_points(points, df.attrs.get("dt") if dt is None else dt, length_unit)
+        dt = df.attrs.get("dt") if dt is None else dt
+        dt = dt if points.times is None else snap_to_frames(points, dt)
+        tracks = cls._from_points(points, dt, length_unit)
         if notes:
             tracks.provenance = (Provenance(left_out=dict(points.left_out), notes=tuple(notes)),)
         if sources is not None:
@@ -205,7 +231,7 @@ class Trajectories(SampleSequence):
 
     @classmethod
     def _from_points(cls, points: Points, dt: float | None, length_unit: str | None) -> Self:
-        """Wrap points that are already tidy."""
+        """Wrap points that are already tidy. Times without a ``dt`` are uneven."""
         tracks = cls.__new__(cls)
         tracks._store(points, dt, length_unit)
         return tracks
@@ -222,6 +248,26 @@ class Trajectories(SampleSequence):
         self.provenance = (Provenance(left_out=dict(points.left_out)),) if points.left_out else ()
         self.dt = None if dt is None else check_positive(dt, "dt")
         self.length_unit = length_unit
+        if points.times is not None:
+            self._times = self.positions.with_values(points.times)
+            self.has_uneven_times = dt is None
+
+    @property
+    def times(self) -> Ragged:
+        """Time of each point in seconds, or in frames if ``dt`` is unknown."""
+        if self._times is not None:
+            return self._times
+        return self.frames.with_values(self.frames.values * (self.dt or 1.0))
+
+    @property
+    def _per_point(self) -> dict[str, Ragged]:
+        """The attributes that have a row per point."""
+        columns = {name: getattr(self, name) for name in _PER_POINT}
+        return {name: column for name, column in columns.items() if column is not None}
+
+    def _with_uneven_times(self) -> Self:
+        """Forget the frames, and keep their times."""
+        return self._replace(_times=self.times, has_uneven_times=True, dt=None)
 
     @property
     def n_dims(self) -> int:
@@ -298,10 +344,13 @@ class Trajectories(SampleSequence):
         Returns
         -------
         DataFrame
-            Columns ``track``, ``frame``, the coordinates, and errors and ``file`` if known.
+            Columns ``track``, ``frame``, the coordinates, and errors and ``file`` if known. With
+            uneven times, ``time`` in seconds takes the place of ``frame``.
         """
         owners, axes = self.positions.owners, axis_names(self.n_dims)
-        columns: dict[str, Any] = {"track": self.ids[owners], "frame": self.frames.values}
+        clock = {"time": self.times} if self.has_uneven_times else {"frame": self.frames}
+        columns: dict[str, Any] = {"track": self.ids[owners]}
+        columns.update((name, column.values) for name, column in clock.items())
         columns.update(zip(axes, self.values.T, strict=True))
         if self.errors is not None and self.errors.values.ndim == 1:
             columns["localization_error"] = self.errors.values
@@ -319,6 +368,7 @@ class Trajectories(SampleSequence):
 
     def to_trackpy(self) -> pd.DataFrame:
         """Return the table that trackpy's functions take: ``particle``, ``frame``, ``x``, ..."""
+        require_frames(self, "trackpy", "it counts lags in them")
         return self.to_dataframe().rename(columns={"track": "particle"})
 
     def to_napari(self) -> np.ndarray:
@@ -326,6 +376,7 @@ class Trajectories(SampleSequence):
 
         The track number is the position in ``ids``, since napari takes only integers.
         """
+        require_frames(self, "napari", "it shows one at a time")
         if self.n_dims not in (2, 3):
             raise ValueError(f"napari shows tracks in 2 or 3 dimensions, not {self.n_dims}.")
         return np.column_stack([self.positions.owners, self.frames.values, self.values[:, ::-1]])
@@ -365,15 +416,14 @@ class Trajectories(SampleSequence):
 
     def _take(self, indices: np.ndarray) -> Self:
         return self._replace(
-            positions=self.positions._take(indices),
-            frames=self.frames._take(indices),
-            errors=None if self.errors is None else self.errors._take(indices),
+            **{name: column._take(indices) for name, column in self._per_point.items()},
             ids=read_only(self.ids[indices]),
             sources=None if self.sources is None else read_only(self.sources[indices]),
         )
 
     @classmethod
     def _concatenate(cls, parts: Sequence[Self]) -> Self:
+        parts = with_common_clock(parts)
         check_compatible(parts)
 
         def joined(name: str) -> Any:
@@ -383,21 +433,33 @@ class Trajectories(SampleSequence):
         if len({part.errors and part.errors.values.ndim for part in parts if len(part)}) > 1:
             raise ValueError("Cannot join tracks unless all have the same kind of errors, or none.")
         provenance = {id(source): source for part in parts for source in part.provenance}
-        names = ("positions", "frames", "errors", "ids", "sources")
+        names = (*_PER_POINT, "ids", "sources")
         return parts[0]._replace(
             **{name: joined(name) for name in names}, provenance=tuple(provenance.values())
         )
 
     def __sizeof__(self) -> int:
-        parts = self.positions, self.frames, self.errors
-        return sum(part.values.nbytes for part in parts if part is not None) + 24 * len(self)
+        return sum(part.values.nbytes for part in self._per_point.values()) + 24 * len(self)
 
     def __repr__(self) -> str:
         interval = "dt unknown" if self.dt is None else f"dt={self.dt:g} s"
+        interval = "uneven times" if self.has_uneven_times else interval
         return (
             f"Trajectories({len(self)} tracks, {len(self.values)} points, {self.n_dims}-D, "
             f"{self.length_unit or 'length unit unknown'}, {interval})"
         )
+
+
+def with_common_clock(parts: Sequence[Any]) -> Sequence[Any]:
+    """Beside uneven times, take frames without gaps as times too, which changes no result."""
+    if not any(part.has_uneven_times for part in parts):
+        return parts
+    return [
+        part._with_uneven_times()
+        if part.dt and (np.diff(part.frames.values)[part._step_starts()[:-1]] == 1).all()
+        else part
+        for part in parts
+    ]
 
 
 def check_compatible(parts: Sequence[Any]) -> None:
@@ -407,6 +469,7 @@ def check_compatible(parts: Sequence[Any]) -> None:
         for name, agree in [
             ("n_dims", part.n_dims == first.n_dims),
             ("length_unit", part.length_unit == first.length_unit),
+            ("has_uneven_times", part.has_uneven_times == first.has_uneven_times),
             ("dt", same_interval(part.dt, first.dt)),
         ]:
             if not agree:

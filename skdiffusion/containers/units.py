@@ -1,6 +1,6 @@
 """Names of the units in which results are given."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 MICROMETRE = "µm"
 PIXEL = "pixel"
@@ -16,6 +16,11 @@ class Units(NamedTuple):
     def of(cls, length_unit: str | None, dt: float | None) -> Self:
         """Name the units of data that may lack a length unit or a frame interval."""
         return cls(length_unit or "unknown unit", "frame" if dt is None else "s")
+
+    @classmethod
+    def of_tracks(cls, tracks: Any) -> Self:
+        """Name the units of a container of tracks."""
+        return cls.of(tracks.length_unit, 1.0 if tracks.has_uneven_times else tracks.dt)
 
     @property
     def area(self) -> str:

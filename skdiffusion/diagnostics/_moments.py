@@ -26,7 +26,7 @@ _MANY_TRACKS = 20
 
 def with_units(table: pd.DataFrame, tracks: Trajectories) -> pd.DataFrame:
     """Record the tracks' units in a table of results."""
-    table.attrs["units"] = Units.of(tracks.length_unit, tracks.dt)._asdict()
+    table.attrs["units"] = Units.of_tracks(tracks)._asdict()
     return table
 
 

@@ -18,13 +18,9 @@ def without_repeats(tracks: Trajectories) -> Trajectories:
     """Remove each point that is identical to the one before it."""
     kept = _is_new(tracks)
     offsets = offsets_from_lengths(kept)[tracks.positions.offsets]
-    parts = {name: getattr(tracks, name) for name in ("positions", "frames", "errors")}
+    columns = tracks._per_point.items()
     return tracks._replace(
-        **{
-            name: Ragged.from_flat(part.values[kept], offsets)
-            for name, part in parts.items()
-            if part is not None
-        }
+        **{name: Ragged.from_flat(column.values[kept], offsets) for name, column in columns}
     )
 
 

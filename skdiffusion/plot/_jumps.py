@@ -64,7 +64,7 @@ def jump_lengths(
     middles, densities = (edges[1:] + edges[:-1]) / 2, [_density(one, edges) for one in jumps]
     simulated = None if model is None else simulate_like(model, X, _REPEATS, 0)[1]
 
-    unit = Units.of(tracks.length_unit, tracks.dt).length
+    unit = Units.of_tracks(tracks).length
     xlabel = "distance moved" if is_stack else f"distance moved in {_frames(lags[0])}"
     spacing = float(f"{1.1 * np.max(densities):.2g}")
     spacing = _SPACINGS.get(ax, spacing) if ax is not None and ax.has_data() else spacing

@@ -88,7 +88,7 @@ def tracks(
     if states is not None and diffusion is not None:
         raise ValueError("Colour by states or by diffusion, not both.")
     data = as_tracks(X)
-    units, points = Units.of(data.length_unit, data.dt), data.values[:, :2]
+    units, points = Units.of_tracks(data), data.values[:, :2]
     if data.n_dims == 1:
         ax = labelled(ax, f"time ({units.time})", f"x ({units.length})")
         points = np.column_stack([data.frames.values * (data.dt or 1), points])
@@ -154,7 +154,7 @@ def barcode(X: Any, states: Any, *, max_tracks: int = 40, ax: Axes | None = None
     corners = np.array(
         [(left, rows + 0.6), (right, rows + 0.6), (right, rows + 1.4), (left, rows + 1.4)]
     )
-    time_unit = Units.of(data.length_unit, data.dt).time
+    time_unit = Units.of_tracks(data).time
     ax = labelled(ax, f"time since the start of the track ({time_unit})", "track, longest first")
     colours = _colour_states(labels.values[firsts], ax)
     boxes = PolyCollection(list(corners.transpose(2, 0, 1)), facecolors=colours, linewidths=0)

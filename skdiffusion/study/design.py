@@ -103,7 +103,7 @@ def _check_distinct(cells: list[Cell]) -> None:
 
 def common_units(cells: list[Cell]) -> Units:
     """Return the units of all cells, which must agree."""
-    examples = {Units.of(cell.tracks.length_unit, cell.tracks.dt): cell for cell in cells}
+    examples = {Units.of_tracks(cell.tracks): cell for cell in cells}
     if len(examples) > 1:
         found = " but ".join(f"{u.diffusion} in {cell.name}" for u, cell in examples.items())
         raise ValueError(
