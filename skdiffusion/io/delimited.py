@@ -15,13 +15,14 @@ import pandas as pd
 from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.io.errors import MAX_COLUMNS, FileFormatError, parsing
 from skdiffusion.io.numbers import MISSING, find_decimal, looks_numeric, to_numbers
-from skdiffusion.io.source import Source
+from skdiffusion.io.source import CountedLines, Source
 from skdiffusion.io.units import is_unit, split_unit
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # commas may be decimal, spaces part of anything
 _TITLE_ROWS = 200
 _DATA = re.compile(r"\d|^\s*(#[A-Z]|[+-]?inf(inity)?\s*$)", re.IGNORECASE)
 _SAMPLE_ROWS = 500
+_ID_BYTES = 16
 # Before pandas 3.1, the default parser can be off in a number's 16th digit, and the exact one is
 # slow. It is then used only for files up to this size, and for our own.
 _EXACT_BYTES = 2**26
@@ -129,7 +130,7 @@ class Table:
     ) -> tuple[dict[str, Any], np.ndarray, int]:
         """Return the columns by role, their line numbers, and how many rows held only other text.
 
-        Columns are arrays of numbers, except those of ``text_roles``.
+        Columns are arrays of numbers, except those of ``text_roles``. Track ids are categorical.
         """
         numeric = {role: at for role, at in layout.positions.items() if role not in text_roles}
         texts = {at for role, at in layout.positions.items() if role in text_roles}
@@ -137,46 +138,61 @@ class Table:
         width = _width(layout)
         # One spare column catches a row with too many cells, which would shift its numbers.
         dtypes: dict[int, Any] = {at: "S1" for at in range(width + 1) if at not in numeric.values()}
-        is_exact = exact or self.source.size < _EXACT_BYTES
+        dtypes |= dict.fromkeys(texts, object)
+        options = {
+            **(_EXACT if exact or self.source.size < _EXACT_BYTES else {}),
+            "decimal": decimal or ".",
+            "na_values": dict.fromkeys(numeric.values(), MISSING),
+        }
+        # Short ids are read as bytes, which spares making and hashing an object for each.
+        short = _short_ids(layout) if "track" in text_roles else {}
+        frame, last_line, n_lines = self._parse(layout, width, dtypes | short, options)
+        ids = {at: _categories(frame[at].to_numpy()) for at in short}
+        if any(column is None for column in ids.values()):
+            ids, (frame, _, _) = {}, self._parse(layout, width, dtypes, options)
+        _check_rows(frame, layout, width, last_line, n_lines)
+
+        columns: dict[int, Any] = {
+            at: to_numbers(frame[at], layout.name(role), decimal) for role, at in numeric.items()
+        }
+        n_cells = len(_cells(last_line, layout.separator))
+        self.may_be_cut = n_cells - 1 in layout.positions.values()
+        self.decimal = decimal
+        self._warn_of_short_rows(frame, layout, list(columns.values()))
+        empty = np.logical_and.reduce([pd.isna(column) for column in columns.values()])
+        others = frame.loc[empty, sorted(dtypes)].to_numpy()
+        n_notes = sum(any(isinstance(x, str | bytes) and x.strip() for x in row) for row in others)
+        columns |= {at: frame[at].to_numpy() for at in texts - set(ids)} | ids
+        kept = ~empty if empty.any() else slice(None)
+        by_role = {role: columns[at][kept] for role, at in layout.positions.items()}
+        return by_role, frame.index.to_numpy()[kept], n_notes
+
+    def _parse(
+        self, layout: Layout, width: int, dtypes: dict[int, Any], options: dict[str, Any]
+    ) -> tuple[pd.DataFrame, str, int]:
+        """Return the rows by line number, what follows the last line end, and how many end."""
         with parsing("table"), self.source.text() as text, warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             for _ in range(layout.lines_before):
                 text.readline()
             try:
                 frame = pd.read_csv(
-                    text,
+                    lines := CountedLines(text),
                     sep=r"\s+" if layout.separator == " " else layout.separator,
                     names=range(width + 1),
                     index_col=False,
-                    dtype=dtypes | dict.fromkeys(texts, object),
-                    decimal=decimal or ".",
+                    dtype=dtypes,
                     keep_default_na=False,
-                    na_values=dict.fromkeys(numeric.values(), MISSING),
                     skip_blank_lines=False,
                     skipinitialspace=True,
-                    **(_EXACT if is_exact else {}),
+                    **options,
                 )
             except pd.errors.ParserError as error:
                 if line := re.search(r"fields in line (\d+)", str(error)):
                     raise _too_many_cells(layout.lines_before + int(line[1]), width) from None
                 raise
         frame.index += layout.lines_before + 1
-        _check_rows(frame, layout, width, text.last_line, text.n_lines)
-
-        columns = {
-            at: to_numbers(frame[at], layout.name(role), decimal) for role, at in numeric.items()
-        }
-        n_cells = len(_cells(text.last_line, layout.separator))
-        self.may_be_cut = n_cells - 1 in layout.positions.values()
-        self.decimal = decimal
-        self._warn_of_short_rows(frame, layout, list(columns.values()))
-        empty = np.logical_and.reduce([pd.isna(column) for column in columns.values()])
-        others = frame.loc[empty, sorted(set(dtypes))].to_numpy().astype("U1")
-        n_notes = int((np.char.strip(others) != "").any(axis=1).sum()) if empty.any() else 0
-        columns |= {at: frame[at].to_numpy() for at in texts}
-        kept = ~empty if empty.any() else slice(None)
-        by_role = {role: columns[at][kept] for role, at in layout.positions.items()}
-        return by_role, frame.index.to_numpy()[kept], n_notes
+        return frame, text.last_line, lines.count
 
     def _warn_of_short_rows(
         self, frame: pd.DataFrame, layout: Layout, numbers: list[np.ndarray]
@@ -205,6 +221,28 @@ class Table:
                         )
                         return warn(DataWarning(message))
                 first += len(lines)
+
+
+def _short_ids(layout: Layout) -> dict[int, str]:
+    at = layout.positions.get("track")
+    if at is None or any(len(row[at]) > _ID_BYTES - 4 for row in layout.sample if at < len(row)):
+        return {}
+    return {at: f"S{_ID_BYTES}"}
+
+
+def _categories(cells: np.ndarray) -> pd.Categorical | None:
+    """Number cells of bytes as pairs of integers; None if one may have been cut off."""
+    cells = np.ascontiguousarray(cells, f"S{_ID_BYTES}")
+    if cells.view(np.uint8)[_ID_BYTES - 1 :: _ID_BYTES].any():
+        return None
+    heads, tails = cells.view(np.uint64).reshape(-1, 2).T
+    codes, distinct = pd.factorize(heads)
+    if tails.any():
+        codes, distinct = pd.factorize(codes + len(distinct) * pd.factorize(tails)[0])
+    rows = np.empty(len(distinct), dtype=np.int64)
+    rows[codes] = np.arange(len(codes))
+    names = pd.Index(list(map(bytes.decode, cells[rows].tolist())), dtype=object)
+    return pd.Categorical.from_codes(codes, names, validate=False)
 
 
 def _holds_several(cell: str) -> bool:
@@ -308,7 +346,7 @@ def _check_rows(
             f"The last line has {len(cells)} of {len(layout.sample[0])} cells, so the file seems "
             "to be cut short. Copy it again, or delete that line."
         )
-    swallowed = n_lines + bool(last_line) - layout.lines_before - len(frame)
+    swallowed = n_lines + bool(last_line) - len(frame)
     if swallowed > 0:
         warn(
             DataWarning(

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import IO, Any, Self
 
+import numpy as np
+
 from skdiffusion.io.errors import (
     MAX_COMPRESSION,
     MAX_LINE,
@@ -138,11 +140,11 @@ class Source:
 
 
 class Text:
-    """A stream of text with plain line ends, which keeps the limits and counts its lines."""
+    """A stream of text with plain line ends, which keeps the limits."""
 
     def __init__(self, source: Source, stream: IO[str]) -> None:
         self._source, self._stream = source, stream
-        self._n_characters = self.n_lines = 0
+        self._n_characters = 0
         #: What follows the last line end read.
         self.last_line = ""
 
@@ -159,10 +161,9 @@ class Text:
         self._source.check_expansion(self._n_characters)
         # A NUL would silently end a number in pandas' parser; the other two are stray markers.
         text = text.replace("\0", "\ufffd").replace("\x1a", " ").replace("\ufeff", " ")
-        self.n_lines += text.count("\n")
-        _, ended, rest = text.rpartition("\n")
-        self.last_line = rest if ended else self.last_line[-MAX_LINE:] + rest
-        if len(self.last_line) > MAX_LINE and self._source.kind == "table":
+        start = text.rfind("\n") + 1
+        self.last_line = text[start:] if start else self.last_line[-MAX_LINE:] + text
+        if len(self.last_line) > MAX_LINE and self._source.kind != "xml":
             raise FileFormatError(
                 f"A line is longer than the limit of {MAX_LINE} characters. A table needs one "
                 "row per line."
@@ -177,6 +178,22 @@ class Text:
 
     def __exit__(self, *_: object) -> None:
         self._stream.close()
+
+
+class CountedLines:
+    """The rest of a text as UTF-8, which pandas parses, and in which lines are quick to count."""
+
+    def __init__(self, text: Text) -> None:
+        self._text, self.count = text, 0
+
+    def read(self, size: int = MAX_LINE) -> bytes:
+        """Return up to ``size`` characters."""
+        block = self._text.read(size).encode()
+        self.count += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+        return block
+
+    def __iter__(self) -> Any:
+        return iter(self.read, b"")
 
 
 def _binary_kind(start: bytes) -> str | None:

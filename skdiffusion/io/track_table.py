@@ -239,10 +239,14 @@ def _explain(table: Table, named: Mapping[str, str | int]) -> str:
     return f"No column for {' or '.join(missing)} was found among: {shown}. {_COLUMNS_HINT}"
 
 
-def _track_ids(cells: np.ndarray, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
+def _track_ids(cells: Any, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
     """Read ids as whole numbers where that loses nothing, and otherwise as text."""
-    codes, texts = pd.factorize(cells)
-    if _PLAIN_IDS.fullmatch(",".join(map(str, texts)) + ",") and all("," not in x for x in texts):
+    if isinstance(cells, pd.Categorical):
+        codes, texts = cells.codes, cells.categories.to_numpy()
+    else:
+        codes, texts = pd.factorize(cells)
+    joined = ",".join(map(str, texts)) + ","
+    if _PLAIN_IDS.fullmatch(joined) and joined.count(",") == len(texts):
         items = np.where(texts == "", "-1", texts).astype(np.int64)  # the usual case, and fast
     else:
         names = [str(text).strip() for text in texts]
