@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-from skdiffusion.containers.distributed import DistributedTracks
+from skdiffusion.containers.distributed import DistributedTracks, gather
 from skdiffusion.containers.relay import relayed
 from skdiffusion.containers.trajectories import Trajectories
-from skdiffusion.io.folders import track_files
+from skdiffusion.io.folders import Likeness, copies_among, track_files
 from skdiffusion.io.raw import Request
 from skdiffusion.io.source import Paths, short_names
-from skdiffusion.io.tracks import check_request, read_file
+from skdiffusion.io.tracks import check_request, read_file, with_notes
 
 
 def read_tracks_distributed(
@@ -40,10 +40,15 @@ def read_tracks_distributed(
     check_request(request)
     if client is None:
         client = dask_distributed().get_client()
-    files = track_files(paths, request)[0]
+    files, note = track_files(paths, request)
     prefixes = short_names(files) if len(files) > 1 else [None]
     absolute = [file.absolute() for file in files]
-    return DistributedTracks(client.map(_read, absolute, prefixes, request=request, pure=False))
+    parts = client.map(_read, absolute, prefixes, request=request, pure=False)
+    copies = copies_among(files, gather(client, Likeness.of, parts)) if len(parts) > 1 else {}
+    parts = [part for index, part in enumerate(parts) if index not in copies]
+    if note or copies:
+        parts[0] = client.submit(with_notes, parts[0], note, *copies.values(), pure=False)
+    return DistributedTracks(parts)
 
 
 def _read(path: Path, prefix: str | None, request: Request) -> Trajectories:

@@ -1,6 +1,7 @@
 """Which of the files in a folder hold tracks, and which hold the same ones."""
 
 from pathlib import Path
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -61,15 +62,31 @@ def _check(path: Path, request: Request) -> None:
         raise NoTracksError("This is an HDF5 file. For photons, use read_photons.")
 
 
-def copies_among(parts: list[Trajectories]) -> dict[int, int]:
-    """Find the sets of tracks that repeat another, each with the one that is kept."""
+class Likeness(NamedTuple):
+    """Enough of a file's tracks to know a copy of them."""
+
+    n_points: int
+    marks: np.ndarray
+
+    @classmethod
+    def of(cls, tracks: Trajectories) -> Self:
+        """Take the fingerprints of the tracks."""
+        return cls(len(tracks.values), fingerprints(tracks.values, tracks.lengths, 3))
+
+
+def copies_among(files: list[Path], parts: list[Likeness]) -> dict[int, str]:
+    """Find the files that repeat another's tracks, and warn of each; return the notes by index."""
     owners: dict[int, int] = {}
-    copies = {}
-    for index in np.argsort([-len(part.values) for part in parts], kind="stable").tolist():
-        marks = fingerprints(parts[index].values, parts[index].lengths, 3).tolist()
+    notes = {}
+    for index in np.argsort([-part.n_points for part in parts], kind="stable").tolist():
+        marks = parts[index].marks.tolist()
         known = [owners[mark] for mark in marks if mark in owners]
         if len(known) > max(_SAME * len(marks), 2):
-            copies[index] = known[0]
+            original = files[known[0]]
+            notes[index] = (
+                f"{files[index]} was left out, as it holds the same tracks as {original}."
+            )
+            warn(DataWarning(notes[index]))
         else:
             owners |= dict.fromkeys(marks, index)
-    return copies
+    return notes

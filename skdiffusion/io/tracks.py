@@ -16,7 +16,7 @@ from skdiffusion.containers.trajectories import Provenance, Trajectories, check_
 from skdiffusion.containers.units import MICROMETRE, PIXEL
 from skdiffusion.io.dialects import DIALECTS
 from skdiffusion.io.errors import FileFormatError, reading
-from skdiffusion.io.folders import copies_among, track_files
+from skdiffusion.io.folders import Likeness, copies_among, track_files
 from skdiffusion.io.notes import Advice
 from skdiffusion.io.raw import RawTracks, Request
 from skdiffusion.io.roles import Columns
@@ -114,14 +114,9 @@ def read_tracks(
     for file, part in zip(files, parts, strict=True):
         with reading(f"{files[0]} and {file}"):
             check_compatible([parts[0], part])
-    copies, notes = copies_among(parts) if len(parts) > 1 else {}, [note] * bool(note)
-    for copy, original in copies.items():
-        notes.append(
-            f"{files[copy]} was left out, as it holds the same tracks as {files[original]}."
-        )
-        warn(DataWarning(notes[-1]))
+    copies = copies_among(files, list(map(Likeness.of, parts))) if len(parts) > 1 else {}
     parts = [part for index, part in enumerate(parts) if index not in copies]
-    parts[0] = _with_notes(parts[0], *notes)
+    parts[0] = with_notes(parts[0], note, *copies.values())
     if len(parts) == 1:
         return parts[0]
     if len({part.errors and part.errors.values.ndim for part in parts}) > 1:
@@ -300,9 +295,11 @@ def _without_errors(tracks: Trajectories) -> Trajectories:
     if tracks.errors is None:
         return tracks
     note = "Its localisation errors were left out, since other files have none of that kind."
-    return _with_notes(tracks._replace(errors=None), note)
+    return with_notes(tracks._replace(errors=None), note)
 
 
-def _with_notes(tracks: Trajectories, *notes: str) -> Trajectories:
+def with_notes(tracks: Trajectories, *notes: str) -> Trajectories:
+    """Add those of the notes that are not empty to the tracks of one file."""
     (source,) = tracks.provenance
-    return tracks._replace(provenance=(replace(source, notes=(*source.notes, *notes)),))
+    notes = (*source.notes, *filter(None, notes))
+    return tracks._replace(provenance=(replace(source, notes=notes),))
