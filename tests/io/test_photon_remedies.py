@@ -202,3 +202,16 @@ def test_bringing_bins_to_one_width(tmp_path):
     parts = [sd.PhotonBinner(2.0).fit_transform(sd.read_photons(x)) for x in tmp_path.iterdir()]
     X = sd.PhotonTraces([trace for part in parts for trace in part], dt=2.0)
     assert X.values.sum(axis=0).tolist() == [28, 12]
+
+
+def test_converting_a_file_and_leaving_out_an_empty_one(tmp_path):
+    paths = [photon_file(tmp_path / name, [STREAM]) for name in "ab"]
+    with h5py.File(paths[1], "a") as file:
+        del file.attrs["format_name"]
+    with pytest.raises(sd.FileFormatError, match=r"b: .*Convert it with phconvert"):
+        efficiency(paths)
+    assert efficiency([paths[0], photon_file(paths[1], [STREAM])]) == 0.3
+    photon_file(paths[1], [{name: values[:0] for name, values in DARK.items()}])
+    with pytest.raises(sd.FileFormatError, match=r"b: .*Leave it out"):
+        efficiency(paths)
+    assert efficiency(paths[:1]) == 0.3
