@@ -42,7 +42,7 @@ class _Sample(NamedTuple):
         return float(np.median(np.linalg.norm(self.moves, axis=1)))
 
 
-def doubts(points: Points) -> Iterator[DataWarning]:
+def doubts(points: Points, may_blink: bool = False) -> Iterator[DataWarning]:
     """Yield what looks wrong in any unit: unlike axes, and tracks that repeat or were joined."""
     sample = _Sample.of(points)
     if len(sample.moves) < _ENOUGH:
@@ -59,7 +59,8 @@ def doubts(points: Points) -> Iterator[DataWarning]:
                 "pixel_size",
             )
     joined = np.unique(sample.owners[sample.durations > _LONG_GAP * np.median(sample.durations)])
-    if points.times is None and len(joined) > max(0.1 * len(np.unique(sample.owners)), 2):
+    are_gaps_usual = may_blink or points.times is not None
+    if not are_gaps_usual and len(joined) > max(0.1 * len(np.unique(sample.owners)), 2):
         yield DataWarning(
             f"Many tracks, such as {points.ids[joined[0]]}, skip over {_LONG_GAP} frames at once. "
             "Tracks of several movies may share their numbers, and have been joined. Add a column "
@@ -135,7 +136,7 @@ def interpolated(points: Points) -> np.ndarray | None:
     return _on_a_line(points, slice(None), tolerance)
 
 
-def inspect(points: Points) -> list[DataWarning]:
+def inspect(points: Points, may_blink: bool = False) -> list[DataWarning]:
     """Leave out made-up points, and return all doubts about the rest."""
     found = []
     if (made_up := interpolated(points)) is not None:
@@ -145,7 +146,7 @@ def inspect(points: Points) -> list[DataWarning]:
             "tracker had filled in gaps. They are treated as missing frames."
         )
         found.append(DataWarning(message))
-    return [*found, *doubts(points)]
+    return [*found, *doubts(points, may_blink)]
 
 
 def doubts_about_arrays(tracks: Any) -> Iterator[DataWarning]:
