@@ -13,13 +13,13 @@ Output = Annotated[Path, Option("--output", "-o", help="Folder for the results."
 Interval = Annotated[float | None, Option(help="Frame interval in seconds, if not the file's.")]
 PixelSize = Annotated[float | None, Option(help="µm per unit of an uncalibrated file.")]
 PixelSizes = Annotated[str | None, Option(help="µm per unit of an uncalibrated file, or X,Y,Z.")]
-Format = Annotated[str | None, Option(help="Insist on a format, such as table, evalspt or trc.")]
+Format = Annotated[str | None, Option(help="Insist on a format, such as table, evalspt or trxyt.")]
 Columns = Annotated[
     str | None, Option(help="In order (x,y,frame,track) or by name (track=ID,...).")
 ]
 Dimensions = Annotated[int | None, Option(help="Take only the first so many coordinates.")]
 Duplicates = Annotated[str, Option(help="For repeated frames: error, mean, first or drop_track.")]
-Variable = Annotated[str | None, Option(help="The variable of a MAT file that holds the tracks.")]
+Variable = Annotated[str | None, Option(help="The MAT or NumPy variable, or the sheet, to read.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark, if it is ambiguous.")]
 Encoding = Annotated[str | None, Option(help="The code page of a text file.")]
 Jobs = Annotated[int, Option(help="Threads; -1 is all cores.")]
