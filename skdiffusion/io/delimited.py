@@ -7,21 +7,22 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice, pairwise
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from skdiffusion.containers.notices import DataWarning, warn
-from skdiffusion.io.errors import MAX_COLUMNS, FileFormatError, parsing
+from skdiffusion.io.errors import FileFormatError, NoRowsError, check_width, parsing
 from skdiffusion.io.numbers import MISSING, find_decimal, looks_numeric, to_numbers
-from skdiffusion.io.source import CountedLines, Source
+from skdiffusion.io.source import CountedLines, Text
 from skdiffusion.io.units import is_unit, split_unit
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # commas may be decimal, spaces part of anything
 _TITLE_ROWS = 200
 _DATA = re.compile(r"\d|^\s*(#[A-Z]|[+-]?inf(inity)?\s*$)", re.IGNORECASE)
-_SAMPLE_ROWS = 500
+SAMPLE_ROWS = 500
 _ID_BYTES = 16
 # Before pandas 3.1, the default parser can be off in a number's 16th digit, and the exact one is
 # slow. It is then used only for files up to this size, and for our own.
@@ -31,6 +32,16 @@ _EXACT = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
 
 #: Takes a row and returns the position of each wanted column if that row is the header.
 Recognizer = Callable[[list[str]], Mapping[str, int] | None]
+
+
+class TextSource(Protocol):
+    """A text file, or a sheet as text."""
+
+    path: Path
+    size: int
+
+    def text(self) -> Text:
+        """Open it."""
 
 
 @dataclass
@@ -49,6 +60,14 @@ class Layout:
         position = self.positions[role]
         return self.header[position].strip() if self.header else f"number {position + 1}"
 
+    def check_positions(self, width: int) -> None:
+        """Refuse a column beyond the last."""
+        if max(self.positions.values()) >= width:
+            raise FileFormatError(
+                f"The table has only {width} columns. Check columns=, counted from 0.",
+                argument="columns",
+            )
+
     def unit(self, role: str) -> str | None:
         """Return the unit that the header, or a row below it, gives a column."""
         position = self.positions[role]
@@ -61,13 +80,13 @@ class Layout:
 class Table:
     """The first lines of a text file, in which a table is looked for."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: TextSource) -> None:
         self.source = source
         #: Known after reading: the decimal mark, and whether a wanted cell ends the file abruptly.
         self.decimal: str | None = None
         self.may_be_cut = False
         with parsing("text file"), source.text() as text:
-            self.lines = list(islice(text, _TITLE_ROWS + _SAMPLE_ROWS))
+            self.lines = list(islice(text, _TITLE_ROWS + SAMPLE_ROWS))
 
     def _rows(self, separator: str) -> list[tuple[int, list[str]]]:
         """Return the rows that hold anything, each with the number of lines before it."""
@@ -77,11 +96,7 @@ class Table:
         reader, rows, before = csv.reader(lines, delimiter=separator, skipinitialspace=True), [], 0
         with parsing("table"):
             for row in reader:
-                if len(row) > MAX_COLUMNS:
-                    raise FileFormatError(
-                        f"Line {before + 1} has more than the limit of {MAX_COLUMNS} columns. "
-                        "A table needs one row per point."
-                    )
+                check_width(len(row), f"Line {before + 1}")
                 if any(cell.strip() for cell in row):
                     rows.append((before, row))
                 before = reader.line_num
@@ -275,7 +290,7 @@ def _layout(
             return Layout(
                 separator, header, positions, [r for _, r in below[:index]], before, sample
             )
-    raise FileFormatError("The table has a header but no rows of numbers. Export it again.")
+    raise NoRowsError
 
 
 def _decimal(layout: Layout, numeric: list[int]) -> str | None:
@@ -298,11 +313,7 @@ def _width(layout: Layout) -> int:
             "their order, as in columns=['track', 'frame', 'x', 'y'].",
             argument="columns",
         )
-    if max(layout.positions.values()) >= width:
-        raise FileFormatError(
-            f"The table has only {width} columns. Check columns=, counted from 0.",
-            argument="columns",
-        )
+    layout.check_positions(width)
     return width
 
 

@@ -1,12 +1,13 @@
 """Read tracks on the workers of a Dask cluster."""
 
+from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import Any
 
 from skdiffusion.containers.distributed import DistributedTracks, gather
 from skdiffusion.containers.relay import relayed
-from skdiffusion.containers.trajectories import Trajectories
-from skdiffusion.io.folders import Likeness, copies_among, track_files
+from skdiffusion.containers.trajectories import Trajectories, with_common_clock
+from skdiffusion.io.folders import Likeness, find_files, unwanted_among
 from skdiffusion.io.raw import Request
 from skdiffusion.io.source import Paths, short_names
 from skdiffusion.io.tracks import check_request, read_file, with_notes
@@ -40,20 +41,35 @@ def read_tracks_distributed(
     check_request(request)
     if client is None:
         client = dask_distributed().get_client()
-    files, note = track_files(paths, request)
+    files, note, optional = find_files(paths, request)
     prefixes = short_names(files) if len(files) > 1 else [None]
     absolute = [file.absolute() for file in files]
     parts = client.map(_read, absolute, prefixes, request=request, pure=False)
-    copies = copies_among(files, gather(client, Likeness.of, parts)) if len(parts) > 1 else {}
-    parts = [part for index, part in enumerate(parts) if index not in copies]
-    if note or copies:
-        parts[0] = client.submit(with_notes, parts[0], note, *copies.values(), pure=False)
+    unwanted = {}
+    if len(parts) > 1:
+        parts = _with_common_clock(client, parts)
+        unwanted = unwanted_among(files, optional, gather(client, Likeness.of, parts))
+    parts = [part for index, part in enumerate(parts) if index not in unwanted]
+    if note or unwanted:
+        parts[0] = client.submit(with_notes, parts[0], note, *unwanted.values(), pure=False)
     return DistributedTracks(parts)
 
 
 def _read(path: Path, prefix: str | None, request: Request) -> Trajectories:
     tracks, notices = relayed(read_file, path, prefix, request)
     return tracks._replace(_notices=notices)
+
+
+def _with_common_clock(client: Any, parts: list[Any]) -> list[Any]:
+    is_uneven = gather(client, attrgetter("has_uneven_times"), parts)
+    if all(is_uneven) or not any(is_uneven):
+        return parts
+    example = client.submit(itemgetter(slice(0)), parts[is_uneven.index(True)], pure=False)
+    return [client.submit(_beside, part, example, pure=False) for part in parts]
+
+
+def _beside(tracks: Trajectories, other: Trajectories) -> Trajectories:
+    return with_common_clock([tracks, other])[0]
 
 
 def dask_distributed() -> Any:

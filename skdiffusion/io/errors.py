@@ -8,7 +8,7 @@ MAX_BYTES = 16 * 2**30  # of a file, or of an array in it, once uncompressed
 MAX_COMPRESSION = 250  # tables of numbers shrink less than 20-fold
 MAX_LINE = 2**20  # characters
 MAX_COLUMNS = 5000
-MAX_XML_DEPTH = 64
+MAX_DEPTH = 64  # of XML elements, of structs, and of Parquet's columns
 
 
 class FileFormatError(ValueError):
@@ -35,6 +35,13 @@ class NoTracksError(FileFormatError):
     """A file is of another kind, so that in a folder it is passed over."""
 
 
+class NoRowsError(FileFormatError):
+    """A table is only a header, so that in a workbook its sheet is passed over."""
+
+    def __init__(self) -> None:
+        super().__init__("The table has a header but no rows of numbers. Export it again.")
+
+
 @contextmanager
 def reading(path: str | os.PathLike[str]) -> Iterator[None]:
     """Put the file's name before whatever goes wrong with its content."""
@@ -55,11 +62,29 @@ def parsing(kind: str) -> Iterator[None]:
         yield
     except (FileFormatError, FileNotFoundError, PermissionError):
         raise
-    except Exception as error:
+    except BaseException as error:
+        # A parser written in Rust panics with something that is no Exception.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         detail = " ".join(str(error).split())[:200] or type(error).__name__
         raise FileFormatError(
             f"This {kind} is damaged or cut short ({detail}). Copy or export it again."
         ) from error
+
+
+def check_depth(depth: int, what: str) -> None:
+    """Refuse what nests without end."""
+    if depth > MAX_DEPTH:
+        raise FileFormatError(f"{what} nests deeper than the limit of {MAX_DEPTH} levels.")
+
+
+def check_width(n_columns: int, what: str) -> None:
+    """Refuse a table with a column for every point."""
+    if n_columns > MAX_COLUMNS:
+        raise FileFormatError(
+            f"{what} has more than the limit of {MAX_COLUMNS} columns. A table needs one row per "
+            "point."
+        )
 
 
 def check_size(n_bytes: int, what: str) -> None:

@@ -12,14 +12,15 @@ from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import as_tracks
 from skdiffusion.io.output import escape_cell, write_files
 
-FORMAT_VERSION = 1
+# Tracks on frames keep the first version, which every release reads.
+FRAMES_VERSION, TIMES_VERSION = 1, 2
 
 
 def write_tracks(X: Trajectories, path: str | os.PathLike[str]) -> None:
     """Save tracks as a tidy CSV table, which ``read_tracks`` reads back identically.
 
     The table has a row per point. It keeps the ids, the order of the tracks, their errors, the
-    unit of length and the frame interval, and is safe to open in a spreadsheet.
+    unit of length and the frame interval or the uneven times, and is safe to open in a spreadsheet.
 
     Parameters
     ----------
@@ -51,7 +52,7 @@ def write_tracks(X: Trajectories, path: str | os.PathLike[str]) -> None:
         track_index=owners,
         length_unit=_cell(tracks.length_unit) if tracks.length_unit else "",
         dt_s=tracks.dt,
-        skdiffusion_format=FORMAT_VERSION,
+        skdiffusion_format=TIMES_VERSION if tracks.has_uneven_times else FRAMES_VERSION,
     )
     content = table.to_csv(index=False, lineterminator="\n").encode()
     write_files(

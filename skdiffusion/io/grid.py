@@ -7,6 +7,7 @@ import numpy as np
 
 _JITTER = 0.22  # of an interval: a wait this close to a whole number of frames is that number
 ENOUGH = 20  # waits, to tell jitter from uneven times
+SKIPPED = 4  # the most frames per step that are plausible for most steps of a file
 _SAMPLE = 20_000
 _BITS = 5  # of evidence that gaps are only rounding
 
@@ -126,6 +127,25 @@ def find_grid(waits: Waits, dt: float | None) -> Grid | None:
     grid = _of_interval(waits, exact, dt) if dt else None
     grid = grid or _rounded(waits, exact) or exact or _jittered(waits, dt)
     return grid and waits.simplest(grid, dt)
+
+
+def is_of_a_camera(waits: Waits, grid: Grid) -> bool:
+    """Tell frames from waits that only cluster, or that are multiples of a fine tick."""
+    counts = grid.counts[grid.counts > 0]
+    if len(counts) >= ENOUGH and np.median(counts) > SKIPPED:
+        return False
+    misses = np.zeros(len(waits.linked))
+    misses[waits.linked] = waits.values / grid.interval - grid.counts
+    scatter, gaps = np.linalg.norm(misses) / np.sqrt(len(counts)), (counts > 1).mean()
+    if scatter < 1e-4 or waits.is_rounded(grid):
+        return True
+    # A late time stamp lengthens one wait and shortens the next, for a correlation of -1/2.
+    n_pairs = (waits.linked[1:] & waits.linked[:-1]).sum()
+    if n_pairs < ENOUGH:
+        return gaps <= 0.6 and (scatter < 0.1 or len(counts) >= ENOUGH)
+    correlation = misses[1:] @ misses[:-1] / n_pairs / scatter**2
+    strays = correlation > -0.5 + max(0.25, 2.5 / np.sqrt(n_pairs))
+    return gaps <= 0.6 and not (strays and (scatter > 0.02 or gaps > 0.25))
 
 
 def _multiples(waits: Waits) -> Grid | None:

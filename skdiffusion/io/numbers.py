@@ -31,6 +31,11 @@ def _fits(cell: str, decimal: str) -> bool:
     return bool(re.fullmatch(rf"[+-]?{whole}(\{decimal}\d*)?{_EXPONENT}", cell))
 
 
+def is_one_number(cell: str) -> bool:
+    """Tell whether a cell is a well-formed number under either decimal mark."""
+    return looks_numeric(cell) and any(_fits(_plain(cell), mark) for mark in ".,")
+
+
 def find_decimal(cells: Iterable[str]) -> str | None:
     """Return the decimal mark that these cells prove; None if they hold no mark at all."""
     marked = {cell for cell in map(_plain, cells) if ("," in cell or "." in cell)}

@@ -10,7 +10,7 @@ from skdiffusion.containers.checks import same_interval
 from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.containers.ragged import Ragged, offsets_from_lengths
 from skdiffusion.io.delimited import Layout, Table
-from skdiffusion.io.errors import FileFormatError
+from skdiffusion.io.errors import FileFormatError, NoRowsError
 from skdiffusion.io.notes import Advice
 from skdiffusion.io.photon_stream import Ledger, PhotonRequest, colours_of, traces_of_stream
 from skdiffusion.io.roles import find_roles, is_by_position, named_columns
@@ -45,7 +45,7 @@ def read_photon_table(source: Source, request: PhotonRequest, ledger: Ledger) ->
             line = lines[np.isfinite(columns[role]).argmin()]
             raise FileFormatError(f"Line {line} has no number for the {role}. Fill it in.")
     if not len(lines):
-        raise FileFormatError("The table has no rows of numbers. Export it again.")
+        raise NoRowsError
     owners = np.zeros(len(lines), dtype=np.int64)
     if "trace" in columns:
         owners = pd.factorize(_text(columns["trace"]))[0]
@@ -98,7 +98,12 @@ def _bins(
     traces, width = PhotonTraces(counts, dt=1.0), None  # refuses intensities before all else
     if "time" in columns:
         times = columns["time"]
-        bins, step, doubt = clock_of(None, times, rows.owners)
+        bins, step, doubt = clock_of(None, times, rows.owners, has_camera=True)
+        if bins is None:
+            raise FileFormatError(
+                "The times are not multiples of one width of bin. If the bins do have one width, "
+                "delete the column of times and give dt=."
+            )
         if doubt:
             ledger.warn(doubt)
         breaks = (np.diff(bins) != 1) & (np.diff(rows.owners) == 0)

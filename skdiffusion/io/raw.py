@@ -9,6 +9,7 @@ from skdiffusion.containers.checks import same_interval
 from skdiffusion.containers.notices import DataWarning
 from skdiffusion.containers.points import Duplicates, Points, id_array
 from skdiffusion.containers.ragged import Ragged, run_indices
+from skdiffusion.io.errors import FileFormatError
 from skdiffusion.io.notes import Advice
 from skdiffusion.io.roles import Columns
 from skdiffusion.io.timing import clock_of, reconcile
@@ -28,6 +29,13 @@ class Request:
     decimal: str | None = None
     encoding: str | None = None
 
+    def refuse_columns(self) -> None:
+        """Refuse ``columns`` for a format that has none to choose."""
+        if self.columns is not None:
+            raise FileFormatError(
+                "columns applies to tables and matrices only. Leave it out.", argument="columns"
+            )
+
 
 @dataclass
 class RawTracks:
@@ -46,8 +54,14 @@ class RawTracks:
     is_assumed: bool = False
     #: µm per pixel, if the file states it beside positions in pixels.
     pixel_size: float | None = None
+    #: The unit that positions without one are taken to have, unless the caller says otherwise.
+    usual_unit: str | None = None
     #: What positions that are called pixels have already been multiplied by.
     scaled_by: float = 1.0
+    #: Set if the file names no tracks, and was taken for a single one.
+    is_lone: bool = False
+    #: Set if long gaps are to be expected, since each track is a place that blinks.
+    are_picks: bool = False
     doubts: list[DataWarning] = field(default_factory=list)
 
     def take_times(
@@ -57,15 +71,19 @@ class RawTracks:
         seconds: float | None,
         dt: float | None,
         has_frames: bool,
+        has_camera: bool | None = None,
     ) -> None:
         """Settle frames and interval from the points' times, the header and the caller's ``dt``."""
         points = self.points
         if not len(times):
             return
         frames = points.frames if has_frames else None
-        points.frames, interval, warning = clock_of(
-            frames, times, points.owners, seconds, dt or self.dt
+        frames, interval, warning = clock_of(
+            frames, times, points.owners, seconds, dt or self.dt, has_camera
         )
+        if frames is None:
+            return self._take_uneven_times(times, name, seconds)
+        points.frames = frames
         if not has_frames:
             self.notes.append(f"Frames were counted from the times in {name}.")
         conflict = ""
@@ -81,6 +99,18 @@ class RawTracks:
             fact = f"The times in {name} advance by {interval:g} per frame, but in no stated unit."
             self.notes.append(Advice(fact, f"If they are seconds, give {{dt}} as {interval:g}."))
         self.doubts += [DataWarning(text) for text in (warning, conflict) if text]
+
+    def _take_uneven_times(self, times: np.ndarray, name: str, seconds: float | None) -> None:
+        self.points.times = times * (seconds or 1.0)
+        self.notes.append(
+            f"The times in {name} lie on no grid of frames, and are taken as they are. If the "
+            "points do come from evenly spaced frames, add a column of their numbers."
+        )
+        if not seconds:
+            self.notes.append(
+                "The times state no unit, and are assumed to be seconds. If they are not, name "
+                "the unit in a header, as in 'time [ms]'."
+            )
 
 
 def points_of(

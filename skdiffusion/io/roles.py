@@ -1,5 +1,6 @@
 """Match the columns of a table to what they mean."""
 
+import re
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 
@@ -7,7 +8,7 @@ from skdiffusion.containers.tables import plain_name
 from skdiffusion.io.units import split_unit
 
 Columns = Mapping[str, str | int] | Sequence[str | None]
-#: For each role, the plain names that it goes by.
+#: For each role, the plain names that it goes by, or patterns for them.
 Spellings = Mapping[str, Sequence[str]]
 
 
@@ -32,6 +33,13 @@ def is_by_position(named: Mapping[str, str | int]) -> bool:
     return bool(named) and all(isinstance(at, Integral) and int(at) >= 0 for at in named.values())
 
 
+def places(spelling: str, names: Sequence[str]) -> list[int]:
+    """Return where a plain name, or a pattern for one, stands among plain names."""
+    if spelling.isalnum():
+        return [at for at, name in enumerate(names) if name == spelling]
+    return [at for at, name in enumerate(names) if re.fullmatch(spelling, name[:200])]
+
+
 def find_roles(
     header: list[str], spellings: Spellings, named: Mapping[str, str | int]
 ) -> dict[str, int] | None:
@@ -45,7 +53,7 @@ def find_roles(
             return None
         positions[role] = (whole + loose)[0]
     for role, options in spellings.items():
-        matches = (at for name in options for at in range(len(names)) if names[at] == name)
+        matches = (at for option in options for at in places(option, names))
         found = next((at for at in matches if at not in positions.values()), None)
         if role not in positions and found is not None:
             positions[role] = found

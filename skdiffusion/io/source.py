@@ -8,7 +8,9 @@ import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import IO, Any, Self
+from zipfile import ZipFile
 
+import h5py
 import numpy as np
 
 from skdiffusion.io.errors import (
@@ -31,13 +33,14 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _FOREIGN = {
-    (
-        b"PK\x03\x04",
-        b"\xd0\xcf\x11\xe0",
-    ): "a spreadsheet or an archive. Save it as CSV, or unpack it",
+    (b"\xd0\xcf\x11\xe0",): "an old or encrypted workbook. Save it as CSV, or as plain .xlsx",
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
+        "a pickle, which could run code and is never opened. Save its table as CSV or Parquet"
+    ),
     (b"II*\0", b"MM\0*", b"\x89PNG", b"\xff\xd8\xff"): "an image. Track it first",
     (b"%PDF",): "a PDF document",
 }
+_SIGNATURES = {b"PK\x03\x04": "zip", b"PAR1\x15": "parquet", b"\x93NUMPY": "npy"}
 _FALLBACK = "skdiffusion-latin-1"
 
 
@@ -89,7 +92,11 @@ def short_names(files: list[Any]) -> list[str]:
 
 
 class Source:
-    """A file, gzipped or not. ``kind`` is "table", "xml", "mat" or "hdf5", by its content."""
+    """A file, gzipped or not.
+
+    By its content, ``kind`` is "table", "xml", "workbook", "parquet", "mat", "npy", "npz",
+    "picasso" or "hdf5".
+    """
 
     def __init__(self, path: Path, encoding: str | None = None) -> None:
         if not path.is_file():
@@ -100,26 +107,54 @@ class Source:
             self.is_gzipped = stream.read(2) == b"\x1f\x8b"
         with parsing("file"), self._open() as stream:
             start = stream.read(2**16)
+        self.holds_photons = False
         self.kind = _binary_kind(start) or ""
-        if not self.kind:
+        if self.kind == "zip":
+            self.kind = self._kind_of_archive()
+        elif self.kind == "hdf5":
+            self.kind = self._kind_of_hdf5()
+        elif not self.kind:
             self.encoding = _encoding(start, encoding)
             text = start.decode(self.encoding, errors="ignore").lstrip("\ufeff \t\r\n")
             if not text:
                 raise FileFormatError("The file is empty. Export it again.")
             if len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) > 2 + len(text) / 20:
-                raise FileFormatError("This is neither text nor a MAT or HDF5 file.")
+                raise FileFormatError(
+                    "This is neither text nor a workbook, Parquet, NumPy, MAT or HDF5 file."
+                )
             self.kind = "xml" if re.match(r"<[?!\w]", text) else "table"
 
     def _open(self) -> IO[bytes]:
         return gzip.open(self.path) if self.is_gzipped else self.path.open("rb")  # type: ignore[return-value]
 
-    def check_expansion(self, n_bytes: int) -> None:
+    def _kind_of_archive(self) -> str:
+        with parsing("workbook or archive"), self.binary() as stream, ZipFile(stream) as archive:
+            names = archive.namelist()
+            size = sum(member.file_size for member in archive.infolist())
+        is_workbook = "xl/workbook.xml" in names
+        if not is_workbook and not all(name.endswith(".npy") for name in names):
+            raise NoTracksError(
+                "This is an archive, or a spreadsheet other than .xlsx. Save it as CSV, or "
+                "unpack it."
+            )
+        self.check_expansion(size, "save its table as CSV" if is_workbook else "save it unpacked")
+        return "workbook" if is_workbook else "npz"
+
+    def _kind_of_hdf5(self) -> str:
+        with parsing("HDF5 file"), self.binary() as stream, h5py.File(stream) as file:
+            names = set(file)
+        self.holds_photons = any(name.startswith("photon_data") for name in names)
+        if names >= {"objects", "tracks"}:
+            raise NoTracksError("This is btrack's HDF5 file. Export its tracks as CSV.")
+        return "picasso" if "locs" in names else "hdf5"
+
+    def check_expansion(self, n_bytes: int, remedy: str = "unpack it first") -> None:
         """Stop a small file that unpacks without end."""
         check_size(n_bytes, "Unpacked, the file")
         if n_bytes > max(MAX_COMPRESSION * self.size, 2**25):
             raise FileFormatError(
                 f"The file unpacks to more than the limit of {MAX_COMPRESSION} times its size. "
-                "If that is right, unpack it first."
+                f"If that is right, {remedy}."
             )
 
     def binary(self) -> IO[bytes]:
@@ -204,7 +239,7 @@ def _binary_kind(start: bytes) -> str | None:
         return "mat"
     if b"\x89HDF" in (start[:4], start[512:516]):
         return "hdf5"
-    return None
+    return next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None)
 
 
 def _encoding(start: bytes, requested: str | None) -> str:

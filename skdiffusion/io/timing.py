@@ -7,16 +7,23 @@ import numpy as np
 from skdiffusion.containers.checks import same_interval
 from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.io.errors import FileFormatError
-from skdiffusion.io.grid import ENOUGH, Grid, Waits, find_grid, simpler_intervals
+from skdiffusion.io.grid import (
+    ENOUGH,
+    SKIPPED,
+    Grid,
+    Waits,
+    find_grid,
+    is_of_a_camera,
+    simpler_intervals,
+)
 
 _UNITS = np.array([1.0, 1e-3, 1e-6, 60.0])  # that a clock without one may have, in seconds
-_SKIPPED = 4  # the most frames per step that are plausible for every step of a file
 
 
 class Clock(NamedTuple):
     """Each point's frame, the time per frame, and what its user must be told."""
 
-    frames: np.ndarray
+    frames: np.ndarray | None  # None if the times are uneven
     interval: float | None
     warning: str = ""
 
@@ -27,14 +34,16 @@ def clock_of(
     owners: np.ndarray,
     seconds: float | None = None,
     dt: float | None = None,
+    has_camera: bool | None = None,
 ) -> Clock:
     """Settle the frames and the interval. That is in seconds if ``seconds`` per unit are known.
 
-    It is then ``dt`` itself if the times agree with that within their rounding.
+    It is then ``dt`` itself if the times agree with that within their rounding. ``has_camera``
+    says whether the format implies frames, or implies that there are none.
     """
     with np.errstate(all="ignore"):  # damaged numbers are refused with the other points
         if frames is None:
-            return _count_frames(times, owners, seconds, dt)
+            return _count_frames(times, owners, seconds, dt, has_camera)
         clock = _check_frames(frames, times, owners, seconds or 1.0, seconds and dt)
     if dt and not seconds and clock.interval not in (None, 1) and not clock.warning:
         return clock._replace(warning=_unlike(clock.interval, dt))
@@ -73,12 +82,18 @@ def _unlike(interval: float | None, dt: float) -> str:
 
 
 def _count_frames(
-    times: np.ndarray, owners: np.ndarray, seconds: float | None, dt: float | None
+    times: np.ndarray,
+    owners: np.ndarray,
+    seconds: float | None,
+    dt: float | None,
+    has_camera: bool | None,
 ) -> Clock:
     if not np.isfinite(times).all():
         raise FileFormatError("A point has no time. Fill it in, or delete its row.")
     order = np.lexsort((times, owners))
     waits = Waits(times, owners, order, seconds or 1.0)
+    if has_camera is False and not _are_equal(waits.positive):
+        return Clock(None, None)
     if not len(waits.positive):
         return Clock(np.unique(times, return_inverse=True)[1], None)
     unit = 1.0 if seconds or not dt else _likely_unit(float(np.median(waits.positive)), dt)
@@ -91,27 +106,26 @@ def _count_frames(
         is_rounded = grid is not None and seconds and grid.interval > 1
         if shortest == 1 and not is_rounded:
             return Clock(times * (seconds or 1), 1.0)
-        if dt and not seconds and shortest <= _SKIPPED:
+        if dt and not seconds and shortest <= SKIPPED:
             return Clock(times, 1.0, _all_gaps(shortest, dt))
     if grid is None:
-        return _without_grid(waits)
+        return Clock(None, None)
+    is_vouched_for = has_camera or (hint and abs(grid.interval / hint - 1) < 0.02)
+    if not (is_vouched_for or is_of_a_camera(waits, grid)):
+        return Clock(None, None)
     _warn_of_coarse_times(waits, grid)
     warning, fewest = "", grid.counts[grid.counts > 0].min()
     if grid.jitters:
         warning = f"The times jitter: {_range(waits)}. They are taken as whole frames."
-    elif dt and (fewest > _SKIPPED or (fewest > 1 and unit != 1)):
+    elif dt and (fewest > SKIPPED or (fewest > 1 and unit != 1)):
         warning = _all_gaps(fewest, dt)
     elif dt and not seconds:
         warning = _unlike(grid.interval, dt)
     return Clock(waits.frames(grid), grid.interval, warning)
 
 
-def _without_grid(waits: Waits) -> Clock:
-    """Decide what becomes of times that lie on no grid of frames."""
-    raise FileFormatError(
-        f"The times are not multiples of one frame interval: {_range(waits)}. If the points do "
-        "come from evenly spaced frames, add a column of their numbers."
-    )
+def _are_equal(waits: np.ndarray) -> bool:
+    return len(waits) > 1 and np.ptp(waits) <= 1e-6 * waits.min()
 
 
 def _warn_of_coarse_times(waits: Waits, grid: Grid) -> None:
@@ -187,7 +201,8 @@ def _check_frames(
     mean = float(f"{waits.values.sum() / steps.sum():.4g}")
     warning = (
         f"The times do not keep step with the frames: {_range(waits)}. The frames are taken as "
-        "evenly spaced, so D is only rough. Analyse movies with different intervals separately."
+        "evenly spaced, so D is only rough. Analyse movies with different intervals separately, "
+        "or delete the column of frames to take the times as they are."
     )
     return Clock(frames, dt if dt and abs(mean / dt - 1) < 0.02 else mean, warning)
 

@@ -1,4 +1,4 @@
-"""Tracks from the MAT files of Spot-On, u-track, pEM and vbSPT."""
+"""Tracks as MATLAB programs hold them: those of Spot-On, u-track, pEM and vbSPT."""
 
 from typing import Any
 
@@ -6,46 +6,19 @@ import numpy as np
 
 from skdiffusion.containers.points import Points
 from skdiffusion.io.errors import FileFormatError
-from skdiffusion.io.matlab import load_variables
 from skdiffusion.io.raw import RawTracks, Request, points_of
-from skdiffusion.io.source import Source
 
-_USUAL_NAMES = ("trackedPar", "tracksFinal", "X", "finalTraj")
-
-
-def read_mat(source: Source, request: Request) -> RawTracks:
-    """Read the one variable that holds tracks."""
-    variables = load_variables(source)
-    if request.variable is not None:
-        found = [request.variable] if _holds_tracks(variables.get(request.variable), 1) else []
-    else:
-        found = [name for name, item in variables.items() if _holds_tracks(item, 2)]
-        found = found or [name for name, item in variables.items() if _holds_tracks(item, 1)]
-    if not found:
-        raise FileFormatError(
-            f"No {request.variable or 'variable'} among {list(variables)[:20]} holds tracks: "
-            "Spot-On's trackedPar, u-track's tracksFinal, or a cell array of position matrices."
-            + " For photons, use read_photons or 'skdiffusion fret'."
-            * ("photon_data" in variables)
-        )
-    if len(found) > 1:
-        usual = [name for name in found if name in _USUAL_NAMES]
-        if len(usual) != 1:
-            raise FileFormatError(f"{found} could each be the tracks. Choose with variable=.")
-        found = usual
-    item = variables[found[0]]
-    if isinstance(item, list):
-        timestep = variables.get("timestep")  # vbSPT's frame interval
-        dt = timestep.item() if isinstance(timestep, np.ndarray) and timestep.size == 1 else None
-        raw = _cells(item, request, dt)
-    else:
-        fields = {name.lower(): values for name, values in item.items()}
-        raw = _spot_on(fields, request) if "xy" in fields else _u_track(fields, request.n_dims)
-    raw.notes.append(f"Tracks were read from the variable {found[0]!r}.")
-    return raw
+_PER_FRAME = 8  # u-track's x, y, z and amplitude, and their uncertainties
 
 
-def _holds_tracks(item: Any, min_columns: int) -> bool:
+def read_struct(struct: dict[str, list[Any]], request: Request) -> RawTracks:
+    """Read a struct array that ``holds_tracks``."""
+    fields = {name.lower(): values for name, values in struct.items()}
+    return _spot_on(fields, request) if "xy" in fields else _u_track(fields, request.n_dims)
+
+
+def holds_tracks(item: Any, min_columns: int) -> bool:
+    """Tell whether this is a known struct array, or a cell array of matrices of one width."""
     if isinstance(item, dict):
         names = {name.lower() for name in item}
         return names >= {"xy", "frame"} or names >= {"trackscoordampcg", "seqofevents"}
@@ -61,7 +34,8 @@ def _matrices(entries: list[Any], name: str) -> list[np.ndarray]:
     return entries
 
 
-def _cells(cells: list[np.ndarray], request: Request, stated: float | None) -> RawTracks:
+def read_cells(cells: list[np.ndarray], request: Request, stated: float | None) -> RawTracks:
+    """Read a matrix per track, with a row per frame unless a column is a clock."""
     points = points_of([cell if cell.size else np.empty(0) for cell in cells])
     raw, n_dims = RawTracks("cell-array", points, dt=stated), request.n_dims
     clocks = _clock_columns(points) if points.positions.shape[1] > max(2, n_dims or 0) else []
@@ -73,7 +47,8 @@ def _cells(cells: list[np.ndarray], request: Request, stated: float | None) -> R
     if n_dims is None and points.positions.shape[1] > 2:
         raise FileFormatError(
             f"The tracks have {points.positions.shape[1]} columns, and the file does not say which "
-            "are coordinates. Give n_dims= (--n-dims) to take the first so many."
+            "are coordinates. Give n_dims= (--n-dims) to take the first so many, or name "
+            "them, as in columns=['time', 'x', 'y']."
         )
     points.positions = points.positions[:, :n_dims]
     return raw
@@ -118,21 +93,44 @@ def _u_track(fields: dict[str, list[Any]], n_dims: int | None) -> RawTracks:
     for number, (rows, events) in enumerate(zip(compounds, histories, strict=True), 1):
         if (
             not rows.size
-            or rows.shape[1] % 8
+            or rows.shape[1] % _PER_FRAME
             or events.shape[1] != 4
             or not abs(events[:, 0]).max() < 2**53
         ):
             raise FileFormatError(f"Track {number} does not have u-track's layout.")
-        segments += list(rows.reshape(len(rows), -1, 8))
+        segments += list(rows.reshape(len(rows), -1, _PER_FRAME))
         starts += [int(events[:, 0].min())] * len(rows)
         ids += [f"{number}/{k + 1}" for k in range(len(rows))] if len(rows) > 1 else [number]
         n_branches += int(np.isfinite(events[:, 3]).sum())
-    points = points_of(segments, starts, ids)
-    values, axes = points.positions.reshape(-1, 8), min(n_dims or 3, 3)
+    raw = _u_track_points(points_of(segments, starts, ids), n_dims)
+    if n_branches:
+        raw.points.left_out["links at splits and merges"] = n_branches
+    return raw
+
+
+def is_u_track_matrix(item: Any, is_told: bool) -> bool:
+    """Tell whether a matrix has a row per track and 8 columns a frame; unless told, z must be 0."""
+    if not isinstance(item, np.ndarray) or item.ndim != 2 or item.dtype.kind != "f":
+        return False
+    if not len(item) or item.shape[1] % _PER_FRAME or item.shape[1] < 2 * _PER_FRAME:
+        return False
+    values = np.nan_to_num(item.reshape(-1, _PER_FRAME))
+    return is_told or bool(values[:, :2].any() and not values[:, 2::4].any())
+
+
+def read_u_track_matrix(matrix: np.ndarray, n_dims: int | None) -> RawTracks:
+    """Read a matrix that ``is_u_track_matrix``."""
+    numbers, frames = np.arange(len(matrix)), np.arange(matrix.shape[1] // _PER_FRAME)
+    owners, values = numbers.repeat(len(frames)), matrix.reshape(-1, _PER_FRAME).astype(float)
+    points = Points(numbers + 1, owners, np.tile(frames + 1, len(numbers)), values)
+    points.select(np.flatnonzero(values.any(axis=1)))  # once sparse, it has zeros for NaN
+    return _u_track_points(points, n_dims)
+
+
+def _u_track_points(points: Points, n_dims: int | None) -> RawTracks:
+    values, axes = points.positions.reshape(-1, _PER_FRAME), min(n_dims or 3, 3)
     points.positions, points.errors = values[:, :axes], np.abs(values[:, 4 : 4 + axes])
     points.select(~np.isnan(values[:, 0]))  # NaN is how the format writes a gap
     if not np.nansum(points.errors):
         points.errors = None
-    if n_branches:
-        points.left_out["links at splits and merges"] = n_branches
     return RawTracks("utrack", points, usually_pixels=True)

@@ -1,9 +1,7 @@
-"""Tracks from a delimited table, in any of the dialects."""
+"""Tracks from a table of points, in any of the dialects, whatever kind of file holds it."""
 
-import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,65 +9,84 @@ import pandas as pd
 
 from skdiffusion.containers.cells import CELL_NAMES, GROUP_NAMES, split_by_cell
 from skdiffusion.containers.notices import DataWarning
-from skdiffusion.containers.points import Points, factorize_ids, id_array
+from skdiffusion.containers.points import Points
 from skdiffusion.containers.tables import error_roles, likely_y
-from skdiffusion.io.blocks import BLOCK, has_blocks, repeated_x, role_of, stacked, with_blocks
-from skdiffusion.io.delimited import Layout, Table
-from skdiffusion.io.dialects import DIALECTS, OWN, ROLES, Dialect
-from skdiffusion.io.errors import FileFormatError, NoTracksError
-from skdiffusion.io.export import FORMAT_VERSION
+from skdiffusion.io.array_table import AnyTable
+from skdiffusion.io.blocks import BLOCK, has_blocks, repeated_x, role_of, stacked
+from skdiffusion.io.delimited import Layout
+from skdiffusion.io.dialects import FLAGS, OWN, PLAIN
+from skdiffusion.io.errors import FileFormatError, NoRowsError, NoTracksError
 from skdiffusion.io.numbers import parse_number
+from skdiffusion.io.own_table import read_own_table
 from skdiffusion.io.raw import RawTracks, Request
-from skdiffusion.io.roles import find_roles, is_by_position, named_columns
-from skdiffusion.io.source import Source
+from skdiffusion.io.track_ids import (
+    are_only_on_first_rows,
+    filled_down,
+    is_blank,
+    is_one_track,
+    likely_ids,
+    track_ids,
+)
+from skdiffusion.io.track_layout import COLUMNS_HINT, has_ids, locate
 from skdiffusion.io.units import is_frame, is_pixel, micrometres_per, seconds_per, split_unit
 
-_TEXT_ROLES = {"track", "unit", "visible", "file", "label"}
-_PLAIN_IDS = re.compile(r"(?:(?:0|-?[1-9][0-9]{0,17})?,)*+")
-_THOUSANDS = re.compile(r"[1-9]\d{0,2}(\.\d{3})+")
-_COLUMNS_HINT = (
-    "Name the columns with columns={'track': ..., 'frame': ..., 'x': ..., 'y': ...} or, without "
-    "a header, list them in order: columns=['x', 'y', 'frame', 'track']. On the command line, "
-    "that is --columns track=ID,x=X,... or --columns x,y,frame,track."
-)
+_TEXT_ROLES = {"track", "unit", "file", "label", *FLAGS}
+_PICKS = "Its groups are picks or clusters, each of which may hold several molecules in turn."
+_LONE = "The table names no tracks, and is read as a single one."
+_SPELLED = {False: ("0", "0.0", "0,0", "false"), True: ("1", "1.0", "1,0", "true")}
 
 
-def read_table(source: Source, request: Request) -> RawTracks:
+def read_table(table: AnyTable, request: Request) -> RawTracks:
     """Read a table of points."""
-    table = Table(source)
-    dialect, layout = _locate(table, request)
+    dialect, layout = locate(table, request)
     texts = {name for name in layout.positions if role_of(name).split()[0] in _TEXT_ROLES}
     columns, lines, n_notes = table.read(layout, texts, request.decimal, dialect is OWN)
     if has_blocks(columns):
         columns, lines = stacked(columns, lines)
     if not len(lines):
-        raise FileFormatError("The table has no rows of numbers. Export it again.")
+        raise NoRowsError
     if dialect is OWN:
-        return _own_format(columns)
+        return read_own_table(columns)
     axes = [axis for axis in "xyz" if axis in columns][: request.n_dims]
     positions = np.column_stack([columns[axis] for axis in axes]).astype(float, copy=False)
     clock = "frame" if "frame" in columns else "time"
-    ids, owners = _track_ids(columns["track"], table.decimal)
-    labels = _labels(layout, columns)
+    if dialect.has_camera is False and (
+        clock == "frame" or (np.rint(columns[clock]) == columns[clock]).all()
+    ):
+        dialect = PLAIN  # it only shares some names with MINFLUX
+    ids, owners, labels, note = _tracks(layout, columns, clock, positions, table.decimal)
     ids, owners, cells, label_names = split_by_cell(ids, owners, labels, columns[clock], positions)
     # Row numbers stand in for the frames until the unwanted rows are gone.
     points = Points(ids, owners, np.arange(len(lines)), positions)
     unit = _length_unit(layout, columns, axes, positions)
     raw = RawTracks(dialect.name, points, unit or dialect.length_unit)
-    raw.usually_pixels, raw.is_assumed = dialect.usually_pixels, raw.length_unit != unit
+    raw.usually_pixels, raw.usual_unit = dialect.usually_pixels, dialect.usual_unit
+    raw.is_assumed = raw.length_unit != unit and not is_pixel(raw.length_unit)
+    raw.is_lone, raw.are_picks = note == _LONE, dialect.has_picks
+    raw.notes += filter(None, [note, _PICKS * dialect.has_picks])
     if cells is not None and len(names := pd.unique(cells)) > 1:
         named = {
-            name: f"{source.path} ({':'.join(map(str, label_names))} {name})" for name in names
+            name: f"{table.source.path} ({':'.join(map(str, label_names))} {name})"
+            for name in names
         }
         raw.sources = pd.Series(cells).map(named).to_numpy(dtype=object)
+    elif "file" in columns and not layout.header and len(pd.unique(columns["file"])) > 1:
+        raw.notes.append(
+            f"Column {layout.name('file')} does not tell movies apart, and is ignored."
+        )
     raw.doubts += _unread(layout, table.decimal, wants_y="y" not in columns and not request.n_dims)
     points.errors = _errors(layout, columns, axes, raw)
     if n_notes:
         points.left_out["rows without numbers"] = n_notes
+    _read_title(raw, table.title(layout))
+    if dialect.has_z_in_nm and "z" in axes and not layout.unit("z"):
+        _z_to_pixels(raw, request.pixel_size)
     points.leave_out(owners < 0, "spots in no track")
-    if "visible" in columns:
-        flags = pd.Series(columns["visible"][points.frames]).str.strip().str.lower()
-        points.leave_out(flags.isin(["0", "0.0", "false"]).to_numpy(), "spots in hidden tracks")
+    for role, (unwanted, reason) in FLAGS.items():
+        if role in columns:
+            codes, flags = pd.factorize(columns[role][points.frames])
+            is_unwanted = [str(flag).strip().lower() in _SPELLED[unwanted] for flag in flags]
+            points.leave_out(np.array([*is_unwanted, False])[codes], reason)
     points.leave_out(np.isnan(points.positions).any(axis=1), "points without a position")
     if table.may_be_cut and lines[-1] in lines[points.frames[-1:]]:
         _leave_out_cut_row(raw, columns[clock][points.frames])
@@ -81,7 +98,6 @@ def read_table(source: Source, request: Request) -> RawTracks:
             f"Line {lines[rows][unknown.argmax()]} has no number in column "
             f"{layout.name(clock)!r}. Fill it in, or delete the row."
         )
-    _read_title(raw, table.title(layout))
     if clock == "frame" or (
         is_frame(layout.unit("time")) and not (columns["time"][rows] % 1).any()
     ):
@@ -90,15 +106,57 @@ def read_table(source: Source, request: Request) -> RawTracks:
     if "time" in columns:
         seconds = seconds_per(layout.unit("time") or dialect.time_unit)
         name = repr(layout.name("time"))
-        raw.take_times(columns["time"][rows], name, seconds, request.dt, clock == "frame")
+        raw.take_times(
+            columns["time"][rows], name, seconds, request.dt, clock == "frame", dialect.has_camera
+        )
     return raw
 
 
-def check_table(source: Source, request: Request) -> None:
-    """Raise ``NoTracksError`` for a table that is of something else."""
-    header = [cell.strip() for cell in _locate(Table(source), request)[1].header]
-    if {"state", "probability_0", "length_unit"} <= set(header):
+def check_table(table: AnyTable, request: Request) -> bool:
+    """Raise ``NoTracksError`` for a table of something else; tell whether it names its tracks."""
+    layout = locate(table, request)[1]
+    if {"state", "probability_0", "length_unit"} <= {cell.strip() for cell in layout.header}:
         raise NoTracksError("This is a table of steps from an earlier analysis.")
+    return has_ids(layout) or not read_table(table, request).is_lone
+
+
+def _tracks(
+    layout: Layout, columns: dict[str, Any], clock: str, positions: np.ndarray, decimal: str | None
+) -> tuple[np.ndarray, np.ndarray, dict[tuple[Any, str], np.ndarray], str]:
+    """Return the ids, each row's index into them, the labels of cells, and any note."""
+    labels = _labels(layout, columns)
+    if "track" in columns:
+        ids, owners = track_ids(columns["track"], decimal)
+        if are_only_on_first_rows(columns["track"], owners, columns[clock]):
+            labels = {
+                name: filled_down(column, is_blank(column)) for name, column in labels.items()
+            }
+            note = "Ids stand only on the first row of each track, and were filled in below."
+            return ids, filled_down(owners, owners < 0), labels, note
+        if has_ids(layout) or len(ids) < len(owners):
+            return ids, owners, labels, ""
+    others = likely_ids(layout)
+    if others or not is_one_track(columns[clock], positions):
+        guess = f", perhaps {others[0]!r}" if others else ""
+        raise NoTracksError(
+            "No column for track was found, and the points are not those of one molecule. If "
+            "these localisations are not linked yet, link them first, as TrackMate, trackpy or "
+            f"swift do. Otherwise add a column 'track', or say which it is{guess}. {COLUMNS_HINT}"
+        )
+    return np.zeros(1, np.int64), np.zeros(len(positions), np.int64), labels, _LONE
+
+
+def _z_to_pixels(raw: RawTracks, pixel_size: Any) -> None:
+    """Bring a z in nm to the pixels of x and y, so that all are calibrated together."""
+    points = raw.points
+    if np.ndim(pixel_size) or not np.nan_to_num(points.positions[:, 2]).any():
+        return  # the caller has a size for each axis, or z is not in use
+    if not (size := pixel_size or raw.pixel_size):
+        raise FileFormatError(
+            "x and y are in pixels, but z is in nm. Give pixel_size, or leave out z with n_dims=2.",
+            argument="pixel_size",
+        )
+    points.rescale((1.0, 1.0, 1e-3 / size))
 
 
 def _labels(layout: Layout, columns: dict[str, Any]) -> dict[tuple[Any, str], np.ndarray]:
@@ -108,7 +166,9 @@ def _labels(layout: Layout, columns: dict[str, Any]) -> dict[tuple[Any, str], np
     for role in sorted(roles, key=layout.positions.__getitem__):
         plain = split_unit(layout.name(role))[0]
         is_usual = plain in CELL_NAMES + GROUP_NAMES
-        labels[layout.name(role), plain if is_usual else "file"] = columns[role]
+        # Without a header the name is the caller's guess, so tracks must be seen to break there.
+        kind = plain if is_usual else "file" if layout.header else "cell"
+        labels[layout.name(role), kind] = columns[role]
     return labels | ({(BLOCK, BLOCK): columns[BLOCK]} if BLOCK in columns else {})
 
 
@@ -170,104 +230,6 @@ def _read_title(raw: RawTracks, title: Mapping[str, float]) -> None:
             raw.pixel_size = value * size or None
 
 
-def _locate(table: Table, request: Request) -> tuple[Dialect, Layout]:
-    dialects = [dialect for dialect in DIALECTS if request.format in (None, dialect.name)]
-    named = named_columns(dialects[0].order if request.columns is None else request.columns, ROLES)
-    if is_by_position(named):
-        if not _is_complete(named):
-            raise FileFormatError(f"columns lacks the track, the frame or x. {_COLUMNS_HINT}")
-        if layout := table.find_numbers():
-            dialect = dialects[0] if request.format else Dialect("table")
-            return dialect, replace(layout, positions={k: int(v) for k, v in named.items()})
-        raise NoTracksError("No rows of numbers were found. Is this a table of tracks?")
-
-    def dialect_of(header: list[str]) -> Dialect:
-        names = {split_unit(cell)[0] for cell in header}
-        return next((item for item in dialects if names >= set(item.marks)), dialects[0])
-
-    def recognize(header: list[str]) -> dict[str, int] | None:
-        spellings = {**ROLES, **dialect_of(header).names}
-        positions = find_roles(header, spellings, named)
-        positions = None if positions is None else with_blocks(header, positions, spellings)
-        return positions if positions and _is_complete(positions) else None
-
-    if layout := table.find_header(recognize):
-        dialect = dialect_of(layout.header)
-        if dialect is OWN:
-            extra = {
-                n: at for at, n in enumerate(layout.header) if re.fullmatch(r"(error_)?x\d+", n)
-            }
-        else:
-            extra = {
-                f"label {at}": at
-                for at, cell in enumerate(layout.header)
-                if split_unit(cell)[0] in CELL_NAMES + GROUP_NAMES
-                and at not in layout.positions.values()
-                and not has_blocks(layout.positions)
-            }
-        return dialect, replace(layout, positions={**layout.positions, **extra})
-    raise NoTracksError(_explain(table, named))
-
-
-def _is_complete(roles: Mapping[str, Any]) -> bool:
-    return (
-        ("track" in roles or has_blocks(roles))
-        and ("x" in roles or "version" in roles)
-        and bool({"frame", "time"} & set(roles))
-    )
-
-
-def _explain(table: Table, named: Mapping[str, str | int]) -> str:
-    header = [cell.strip() for cell in table.likely_header()]
-    if "own_diffusion" in header:
-        return "This is a table of results from an earlier analysis. Keep those in another folder."
-    if table.find_numbers() is None:
-        return "No table of numbers was found. Is this a file of tracks?"
-    if len(header) < 3:
-        return (
-            f"The table has no header, so its columns are unknown. {_COLUMNS_HINT} The formats "
-            "'evalspt' and 'trc' have a known order. For photons, use read_photons or --photons."
-        )
-    found = find_roles(header, ROLES, named)
-    shown = ", ".join(header[:12]) + ", ..." * (len(header) > 12)
-    if found is None:
-        return f"The columns {list(named.values())} are not all among: {shown}."
-    if {"NUMBER_SPOTS", "SPOT_SOURCE_ID"} & set(header):
-        return "This is TrackMate's table of tracks or edges. Export the table of spots instead."
-    missing = [role for role in ("track", "x") if role not in found]
-    missing += ["frame"] * (not {"frame", "time"} & set(found))
-    return f"No column for {' or '.join(missing)} was found among: {shown}. {_COLUMNS_HINT}"
-
-
-def _track_ids(cells: Any, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """Read ids as whole numbers where that loses nothing, and otherwise as text."""
-    if isinstance(cells, pd.Categorical):
-        codes, texts = cells.codes, cells.categories.to_numpy()
-    else:
-        codes, texts = pd.factorize(cells)
-    joined = ",".join(map(str, texts)) + ","
-    if _PLAIN_IDS.fullmatch(joined) and joined.count(",") == len(texts):
-        items = np.where(texts == "", "-1", texts).astype(np.int64)  # the usual case, and fast
-    else:
-        names = [str(text).strip() for text in texts]
-        if decimal == ",":  # track 1.000 is then not track 1
-            names = [x.replace(".", "") if _THOUSANDS.fullmatch(x) else x for x in names]
-        items = np.fromiter(map(_whole_number, names), dtype=object, count=len(names))
-    ids, owners = factorize_ids(items)
-    return ids, np.append(owners, -1)[codes]
-
-
-def _whole_number(text: str) -> int | str:
-    if text.isascii() and text.isdecimal() and len(text) < 40:
-        return int(text) if text[0] != "0" or text == "0" else text
-    if whole := re.fullmatch(r"(-?(?:0|[1-9]\d{0,39}))[.,]0*", text):
-        return int(whole[1])
-    if re.fullmatch(r"-?\d([.,]\d+)?[eE][+-]\d{1,3}", text):
-        value = float(text.replace(",", "."))
-        return int(value) if value.is_integer() else text
-    return text
-
-
 def _length_unit(
     layout: Layout, columns: dict[str, Any], axes: list[str], positions: np.ndarray
 ) -> str | None:
@@ -311,43 +273,3 @@ def _errors(
         errors[:, axis] = columns[role] * (own / size if own and size else 1)
     errors[errors < 0] = np.nan  # trackpy's mark for an error that it could not estimate
     return errors[:, 0] if roles == ["error"] else errors
-
-
-def _own_format(columns: dict[str, Any]) -> RawTracks:
-    if (columns["version"] != FORMAT_VERSION).any():
-        raise FileFormatError(
-            f"This table has format version {np.max(columns['version']):g}, but this release "
-            f"reads version {FORMAT_VERSION}. Upgrade skdiffusion."
-        )
-    axes = [name for name in columns if re.fullmatch(r"[xyz]|x\d+", name)]
-    missing = {"index", "frame", "dt", "unit"} - set(columns)
-    if missing or not axes or not np.isfinite(columns["index"]).all():
-        raise FileFormatError(
-            "Columns or cells of this exported table are missing. Export it again."
-        )
-    _, firsts, owners = np.unique(columns["index"], return_index=True, return_inverse=True)
-
-    def per_track(name: str) -> list[Any]:
-        return [_unescaped(str(text)) for text in columns[name][firsts]]
-
-    if len(pd.MultiIndex.from_arrays([owners, columns["track"]]).unique()) > len(firsts):
-        raise FileFormatError("Several exported tables are pasted together. Pass them as a list.")
-    positions = np.column_stack([columns[axis] for axis in axes]).astype(float)
-    points = Points(id_array(per_track("track")), owners, columns["frame"], positions)
-    if "error" in columns:
-        points.errors = columns["error"].astype(float)
-    elif all(f"error_{axis}" in columns for axis in axes):
-        points.errors = np.column_stack([columns[f"error_{axis}"] for axis in axes]).astype(float)
-    dt, unit = float(columns["dt"][0]), str(per_track("unit")[0])
-    raw = RawTracks(OWN.name, points, unit or None, None if np.isnan(dt) else dt, is_verbatim=True)
-    if "file" in columns:
-        raw.sources = np.array([str(name) for name in per_track("file")], dtype=object)
-    return raw
-
-
-def _unescaped(text: str) -> int | float | str:
-    if text.startswith("'"):
-        return text[1:]
-    if re.fullmatch(r"-?\d+", text):
-        return int(text)
-    return float(text) if re.fullmatch(r"-?\d+(\.\d+)?(e[+-]\d+)?", text) else text

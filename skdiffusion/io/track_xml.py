@@ -2,7 +2,6 @@
 
 import re
 from array import array
-from xml.parsers import expat
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -10,7 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from skdiffusion.containers.notices import DataWarning
 from skdiffusion.containers.points import Points, id_array
-from skdiffusion.io.errors import MAX_XML_DEPTH, FileFormatError, NoTracksError, parsing
+from skdiffusion.io.errors import FileFormatError, NoTracksError, parsing
+from skdiffusion.io.markup import xml_parser
 from skdiffusion.io.raw import RawTracks, Request
 from skdiffusion.io.source import Source
 from skdiffusion.io.units import is_pixel, seconds_per
@@ -37,29 +37,15 @@ class _Document:
         self.headers: dict[str, dict[str, str]] = {}
         self._numbers = {name: array("d") for name in _NUMBERS}
         self.counts = dict.fromkeys(_NUMBERS, 0)
-        self.announced_spots, self._depth = array("d"), 0
-        self._parser = expat.ParserCreate()
-        self._parser.StartElementHandler = self._start
-        self._parser.EndElementHandler = self._end
-        self._parser.StartDoctypeDeclHandler = self._doctype
+        self.announced_spots = array("d")
+        self._parser = xml_parser(self._start)
         with parsing("XML file"), source.text() as text:
             self._parser.Parse(text.read().lstrip())
             while block := text.read():
                 self._parser.Parse(block)
             self._parser.Parse("", True)
 
-    def _doctype(self, _: str, system: str | None, public: str | None, has_subset: int) -> None:
-        if system or public or has_subset:
-            raise FileFormatError(
-                "The XML has a DOCTYPE that can declare entities, which no tracker writes and "
-                "which are refused for safety. Remove it."
-            )
-
     def _start(self, name: str, attributes: dict[str, str]) -> None:
-        self._depth += 1
-        if self._depth > MAX_XML_DEPTH:
-            raise FileFormatError(f"The XML nests deeper than the limit of {MAX_XML_DEPTH} levels.")
-        name = name.rpartition(":")[2]
         if name in _HEADERS:
             self.headers.setdefault(name, attributes)
         if name not in _NUMBERS:
@@ -81,9 +67,6 @@ class _Document:
                     f"decimal point as {key}, but has {value!r}. Correct it."
                 ) from None
 
-    def _end(self, _: str) -> None:
-        self._depth -= 1
-
     def table(self, name: str) -> np.ndarray:
         """Return a row per element: its parent's number if it has one, and its attributes."""
         rows = np.frombuffer(self._numbers[name]).reshape(
@@ -96,6 +79,7 @@ class _Document:
 
 def read_xml(source: Source, request: Request) -> RawTracks:
     """Read any of the three schemas."""
+    request.refuse_columns()
     document = _Document(source)
     headers = document.headers
     if "Model" in headers:

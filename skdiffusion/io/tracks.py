@@ -12,23 +12,25 @@ from skdiffusion.containers.inspection import inspect, slips_of_unit
 from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.points import DUPLICATES, Duplicates, id_array
 from skdiffusion.containers.ragged import read_only
-from skdiffusion.containers.trajectories import Provenance, Trajectories, check_compatible
+from skdiffusion.containers.trajectories import (
+    Provenance,
+    Trajectories,
+    with_common_clock,
+)
 from skdiffusion.containers.units import MICROMETRE, PIXEL
 from skdiffusion.io.dialects import DIALECTS
 from skdiffusion.io.errors import FileFormatError, reading
-from skdiffusion.io.folders import Likeness, copies_among, track_files
+from skdiffusion.io.folders import Likeness, find_files, unwanted_among
+from skdiffusion.io.kinds import read_source
 from skdiffusion.io.notes import Advice
 from skdiffusion.io.raw import RawTracks, Request
 from skdiffusion.io.roles import Columns
 from skdiffusion.io.source import Paths, Source, short_names
-from skdiffusion.io.track_mat import read_mat
-from skdiffusion.io.track_table import read_table
-from skdiffusion.io.track_xml import read_xml
 from skdiffusion.io.units import is_pixel, micrometres_per
 
-_READERS = {"table": read_table, "xml": read_xml, "mat": read_mat, "hdf5": read_mat}
 _LOOKED_AT, _WIDEST_FIELD = 30_000, 200  # points; µm
-_TABLE_FORMATS = [dialect.name for dialect in DIALECTS]
+_LARGEST_IN_METRES = 1e-3
+_TABLE_FORMATS = list(dict.fromkeys(dialect.name for dialect in DIALECTS))
 _OTHER_FORMATS = [
     "trackmate-model",
     "trackmate-tracks",
@@ -55,8 +57,10 @@ def read_tracks(
     """Read the files that a tracker wrote, in µm and seconds where their units are known.
 
     The format is found from the content: tables from TrackMate, trackpy, quot, saspt, Spot-On,
-    ExTrack, MosaicSuite, swift, Imaris and AnDi 2 or with columns of the usual names; TrackMate
-    and ISBI XML; MAT files from Spot-On, u-track, pEM and vbSPT. Any may be gzipped.
+    ExTrack, MosaicSuite, swift, Imaris, AnDi 2, CellProfiler, btrack, DoM, Picasso and pyMINFLUX
+    or with columns of the usual names, as text, .xlsx or Parquet; TrackMate and ISBI XML; MAT
+    and NumPy files from Spot-On, u-track, pEM, vbSPT and MINFLUX, or with a plain matrix. Any may
+    be gzipped. Times that lie on no grid of frames are kept as they are.
 
     Parameters
     ----------
@@ -64,11 +68,12 @@ def read_tracks(
         Files, wildcards or folders. Tracks of several files get ids like ``"cell1.csv:7"``.
     dt : float, default=None
         Frame interval in seconds. It overrides the file's, with a warning if they differ.
+        Uneven times have none, and it is ignored with a warning.
     pixel_size : float or (x, y, z), default=None
         µm per unit of the file, or one for each axis. Refused if the file is already calibrated.
     format : str, default=None
-        Insist on one format. ``"table"`` assumes no tracker's conventions; ``"evalspt"`` and
-        ``"trc"`` are tables without a header.
+        Insist on one format. ``"table"`` assumes no tracker's conventions; ``"evalspt"``,
+        ``"trc"`` and ``"trxyt"`` are tables without a header.
     columns : mapping or list, default=None
         A mapping from ``"track"``, ``"frame"``, ``"time"``, ``"x"``, ``"y"``, ``"z"``, ``"error"``
         or ``"error_x"``, ... to a column's name or position. Or a list of those words in the
@@ -78,7 +83,7 @@ def read_tracks(
     duplicates : {"error", "mean", "first", "drop_track"}, default="error"
         What to do where a track has several points in one frame.
     variable : str, default=None
-        The variable of a MAT file that holds the tracks.
+        The variable of a MAT or .npz file, or the sheet of a workbook, that holds the tracks.
     decimal : {".", ","}, default=None
         The decimal mark, if the numbers leave it open.
     encoding : str, default=None
@@ -108,15 +113,15 @@ def read_tracks(
         dt, pixel_size, format, columns, n_dims, duplicates, variable, decimal, encoding
     )
     check_request(request)
-    files, note = track_files(paths, request)
+    files, note, optional = find_files(paths, request)
     prefixes: Any = short_names(files) if len(files) > 1 else [None]
     parts = [read_file(*pair, request) for pair in zip(files, prefixes, strict=True)]
-    for file, part in zip(files, parts, strict=True):
-        with reading(f"{files[0]} and {file}"):
-            check_compatible([parts[0], part])
-    copies = copies_among(files, list(map(Likeness.of, parts))) if len(parts) > 1 else {}
-    parts = [part for index, part in enumerate(parts) if index not in copies]
-    parts[0] = with_notes(parts[0], note, *copies.values())
+    unwanted = {}
+    if len(parts) > 1:
+        parts = list(with_common_clock(parts))
+        unwanted = unwanted_among(files, optional, list(map(Likeness.of, parts)))
+    parts = [part for index, part in enumerate(parts) if index not in unwanted]
+    parts[0] = with_notes(parts[0], note, *unwanted.values())
     if len(parts) == 1:
         return parts[0]
     if len({part.errors and part.errors.values.ndim for part in parts}) > 1:
@@ -144,17 +149,7 @@ def check_request(request: Request) -> None:
 def read_file(path: Path, prefix: str | None, request: Request) -> Trajectories:
     """Read one file, and put ``prefix`` before its ids."""
     with reading(path):
-        source = Source(path, request.encoding)
-        is_table = source.kind == "table"
-        if request.columns is not None and not is_table:
-            raise FileFormatError(
-                "columns applies to tables only. Leave it out.", argument="columns"
-            )
-        if is_table and request.format in _OTHER_FORMATS:
-            raise FileFormatError(
-                f"This is a table, not {request.format!r}. Leave out format.", argument="format"
-            )
-        raw = _READERS[source.kind](source, request)
+        raw = read_source(Source(path, request.encoding), request)
         if request.format and not raw.format.startswith(request.format):
             raise FileFormatError(
                 f"This is {raw.format!r}, not {request.format!r}. Leave out format.",
@@ -165,9 +160,11 @@ def read_file(path: Path, prefix: str | None, request: Request) -> Trajectories:
         has_points = points.drop_empty_tracks()
         if not len(points.ids):
             counts = ", ".join(f"{count} {reason}" for reason, count in points.left_out.items())
-            raise FileFormatError(
-                f"There are no tracks in it ({counts or 'no points'}). Link the spots first."
+            is_unlinked = "spots in no track" in points.left_out
+            remedy = (
+                "Link the spots first" if is_unlinked else "Check its columns, or export it again"
             )
+            raise FileFormatError(f"There are no tracks in it ({counts or 'no points'}). {remedy}.")
         axes = np.ones(points.positions.shape[1], dtype=bool)
         if request.n_dims is not None:
             if request.n_dims > len(axes):
@@ -178,7 +175,7 @@ def read_file(path: Path, prefix: str | None, request: Request) -> Trajectories:
         elif not raw.is_verbatim:
             axes = points.varying_axes()
         points.keep_axes(axes)
-        unit = _calibrate_length(raw, _size_of_axes(request.pixel_size, axes) or raw.pixel_size)
+        unit = _calibrate_length(raw, _size_of_axes(request.pixel_size, axes) or _own_size(raw))
         dt = _interval(raw, request.dt, path)
         _inspect(raw, request, unit, dt, path)
         tracks = Trajectories._from_points(points, dt, unit)
@@ -196,7 +193,7 @@ def _inspect(
     """Look at the result of reading, and note and warn of all that is doubtful."""
     doubts = list(raw.doubts)
     if not raw.is_verbatim:
-        doubts += inspect(raw.points)
+        doubts += inspect(raw.points, may_blink=raw.are_picks)
         raw.notes += raw.points.fill_errors()
     if unit == MICROMETRE and (request.dt or request.pixel_size is not None or not raw.is_verbatim):
         is_stated = request.dt is None and not raw.is_assumed
@@ -231,6 +228,20 @@ def _size_of_axes(pixel_size: Any, axes: np.ndarray) -> float | tuple[float, ...
     return sizes if len(set(sizes)) > 1 else sizes[0]
 
 
+def _own_size(raw: RawTracks) -> float | None:
+    """Return the µm per unit that the file states, or that its kind implies."""
+    if raw.pixel_size or raw.length_unit or raw.is_verbatim:
+        return raw.pixel_size
+    unit, reason = raw.usual_unit, "as is usual in this format"
+    is_tiny = np.abs(raw.points.positions).max() < _LARGEST_IN_METRES
+    if is_tiny and (unit or raw.points.times is not None):
+        unit, reason = "metres", "as MINFLUX writes them: all are below 0.001"
+    if unit:
+        fact = f"The positions state no unit, and are assumed to be in {unit}, {reason}."
+        raw.notes.append(Advice(fact, "If they are not, give {pixel_size}."))
+    return micrometres_per(unit)
+
+
 def _calibrate_length(raw: RawTracks, pixel_size: float | tuple[float, ...] | None) -> str | None:
     stated = micrometres_per(raw.length_unit)
     if stated and pixel_size is not None:
@@ -241,6 +252,9 @@ def _calibrate_length(raw: RawTracks, pixel_size: float | tuple[float, ...] | No
             + ".",
             argument="pixel_size",
         )
+    own = raw.pixel_size
+    if own and pixel_size is not None and not np.allclose(np.ravel(pixel_size)[0], own, rtol=0.01):
+        raw.doubts.append(DataWarning(f"pixel_size replaces the file's {own:g} µm.", "pixel_size"))
     if raw.is_verbatim and pixel_size is None:
         return raw.length_unit
     if raw.scaled_by != 1:
@@ -274,6 +288,15 @@ def _calibrate_length(raw: RawTracks, pixel_size: float | tuple[float, ...] | No
 
 
 def _interval(raw: RawTracks, dt: float | None, path: Path) -> float | None:
+    if raw.points.times is not None:
+        if unused := dt or raw.dt:
+            message = (
+                f"The frame interval of {unused:g} s is not used, since the times are uneven. "
+                "Leave out dt or, if the points do come from frames, add a column of their "
+                "numbers."
+            )
+            raw.doubts.append(DataWarning(message, "dt"))
+        return None
     # ImageJ and others write exactly 1 s when nobody has told them the interval.
     is_suspect = raw.dt == 1 and not raw.is_verbatim
     if dt is None:

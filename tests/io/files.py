@@ -128,6 +128,30 @@ TEXTS = {
         {},
         ("table", None, None),
     ),
+    "cellprofiler": (
+        table(
+            "Image,Spots,Spots,Spots,Spots\n"
+            "ImageNumber,ObjectNumber,Location_Center_X,Location_Center_Y,TrackObjects_Label_15\n",
+            "{f},9,{x},{y},{n}.0",
+        ),
+        {},
+        ("cellprofiler", "pixel", None),
+    ),
+    "btrack": (
+        table("ID t x y z parent root dummy\n", "{n}.0 {f}.0 {x} {y} 0.0 {n}.0 {n}.0 0.0"),
+        {},
+        ("btrack", None, None),
+    ),
+    "dom": (
+        table(
+            " ,X_(px),Y_(px),Frame_Number,X_(nm),X_loc_error(nm),Y_(nm),Y_loc_error(nm),Track_ID\n",
+            "1,{y},{x},{f},{X},10,{Y},20,{n}",
+        ),
+        {},
+        ("dom", "µm", None),
+    ),
+    "bare id": (table("ID,frame,x,y\n", "{k},{f},{x},{y}"), {}, ("table", None, None)),
+    "trxyt": (table("", "{n}\t{x}\t{y}\t{t}"), {"format": "trxyt"}, ("trxyt", "µm", 0.5)),
     "tracks xml": (
         '<?xml version="1.0"?>\n'
         f'<Tracks spaceUnits="µm" frameInterval="500" timeUnits="ms">\n{particles()}</Tracks>',

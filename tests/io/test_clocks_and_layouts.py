@@ -118,11 +118,13 @@ def test_jitter_keeps_real_gaps(read):
     assert_holds(read(rows.assign(**{"time (s)": times}), dt=0.01), rows, 0.01)
 
 
-def test_times_on_no_grid_need_frames(read):
+def test_times_on_no_grid_are_kept_unless_there_are_frames(read):
     times = np.random.default_rng(0).exponential(0.01, len(TABLE)).cumsum()
-    with pytest.raises(sd.FileFormatError, match="column of their numbers"):
-        read(timed(TABLE, times))
-    with doubted("do not keep step"):
+    X = read(timed(TABLE, times))
+    assert X.has_uneven_times
+    assert_allclose(X.times.values, times)
+    assert "column of their numbers" in X.provenance[0].notes[0]
+    with doubted("do not keep step.*delete the column of frames"):
         X = read(TABLE.assign(**{"time (s)": times}))
     assert_holds(X, dt=pytest.approx(0.01, rel=0.2))
 

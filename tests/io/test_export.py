@@ -13,6 +13,7 @@ import skdiffusion as sd
 from skdiffusion.io.output import csv_text, write_files
 
 VERSION_1 = Path(__file__).with_name("tracks_version_1.csv")
+VERSION_2 = Path(__file__).with_name("tracks_version_2.csv")
 names = st.text(st.characters(exclude_categories=["C"]), max_size=5)
 names |= st.sampled_from(["=1+1", "007", "-3", "None", " a", 'a,"b', "'", "1e+16"])
 
@@ -54,9 +55,30 @@ def test_version_1_opens_whole(tmp_path):
     assert_array_equal(X[0], [[0.1, 0.1 + 0.2], [0.2, -1e-7]])
     assert_array_equal(X.errors[0], [[0.01, 0.02], [0.01, np.nan]])
     assert X.frames.values.tolist() == [3, 5, 0, 0]
-    (tmp_path / "later").write_bytes(VERSION_1.read_bytes().replace(b",1\n", b",2\n"))
+    (tmp_path / "later").write_bytes(VERSION_1.read_bytes().replace(b",1\n", b",3\n"))
     with pytest.raises(sd.FileFormatError, match="Upgrade skdiffusion"):
         sd.read_tracks(tmp_path / "later")
+
+
+def test_version_2_opens_whole_and_is_written_alike(tmp_path):
+    X = sd.read_tracks(VERSION_2)
+    assert (X.ids.tolist(), X.has_uneven_times, X.length_unit) == (["a", 17], True, "µm")
+    assert X.times.values.tolist() == [0.1, 0.1 + 0.2, 0.37, 1e-7]
+    assert_array_equal(X[1], [[3, 4]])
+    for stored in (VERSION_1, VERSION_2):
+        sd.write_tracks(sd.read_tracks(stored), tmp_path / "a")
+        assert (tmp_path / "a").read_text("utf-8") == stored.read_text("utf-8")
+
+
+def test_uneven_times_are_kept_exactly(tmp_path):
+    random = np.random.default_rng(0)
+    times = 1000 + random.exponential(1e-3, (50, 20)).cumsum(axis=1)
+    times[0] = np.arange(20)
+    X = sd.Trajectories(random.normal(size=(50, 20, 2)), times=times)
+    for part in (X, X[:1]):  # the first track alone would pass for frames
+        sd.write_tracks(part, tmp_path / "a.csv")
+        back = sd.read_tracks(tmp_path / "a.csv")
+        assert back.to_dataframe().drop(columns="file").equals(part.to_dataframe())
 
 
 def test_text_stays_text_in_spreadsheets():

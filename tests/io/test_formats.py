@@ -144,10 +144,17 @@ def test_tracks_of_several_files_stay_apart(tmp_path):
         ("track,frame,x,y\n1,0,1.5,2\n1,1,1.", "cut short"),
         ("track;frame;x\n1;0;1,234\n", "decimals or thousands.*decimal="),
         ("track,frame,x\n,0,1\n", "no tracks in it .1 spots in no track"),
-        ("track,t,x\n1,0,1\n1,1,1\n1,2.5,2\n1,3.5,2\n", "not multiples of one frame"),
+        ("track,t,x\n1,0,1\n1,1,1\n1,2.5,2\n1,2.5,3\n", "more than one point at time 2.5"),
+        ("frame,x,y\n0,1,2\n0,5,7\n1,1,2\n", "link them first"),
+        ("id,frame,x [nm],y [nm]\n1,0,1,2\n2,0,5,7\n3,1,1,2\n", "link them first"),
+        ("x,y,photons\n1.5,2,300\n", "link them first"),
+        ("TRACK_ID,SPOT_SOURCE_ID,EDGE_TIME\n1,2,3\n", "table of edges"),
+        ("TRACK_ID,TRACK_DURATION,TRACK_X_LOCATION\n1,2,3\n", "table of tracks"),
+        ("1 0 9 0\n2 10 20 1\n3 10 15 1\n", "lineage.*table of positions"),
+        ("label,begin,end,parent\n1,0,9,0\n", "lineage.*table of positions"),
         ("track,frame,x [nm],y [um]\n1,0,1,1\n", "different units"),
         ("TRACK_ID,NUMBER_SPOTS,TRACK_DURATION\n1,2,3\n", "table of spots"),
-        ("PK\x03\x04 a workbook", "Save it as CSV"),
+        ("PK\x03\x04 a workbook", "workbook or archive is damaged"),
         ("<html><body/></html>", "neither a TrackMate"),
         (TEXTS["isbi"][0][:150], "damaged or cut short"),
         (TEXTS["isbi"][0].replace("1.5", "1,5"), "decimal point as x"),
@@ -211,6 +218,52 @@ def test_public_branching_files(name, n_tracks, n_spots, n_dims, dt, samples):
     assert sum(X.lengths - 1) == n_spots - n_tracks  # a tree has one link fewer than spots
     assert len(np.unique(np.column_stack([X.frames.values, X.values]), axis=0)) == n_spots
     assert (X.n_dims, X.dt) == (n_dims, dt)
+
+
+# tracks, points, dimensions, unit, whether the times are uneven, arguments
+MORE_SAMPLES = {
+    "cells/nls_u2os": (50501, 96783, 2, None, False),
+    "minflux/minflux_dppe.npy": (37, 1921, 2, "µm", True),
+    "minflux/pyminflux_3D.csv": (651, 12422, 3, "µm", True),
+    "minflux/minflux_npc.txt": (962, 10268, 3, "µm", True, {"columns": ["track", "time", *"xyz"]}),
+    "minflux/DOPC_FLOW_PL20.npz": (325, 39176, 2, "µm", True),
+    "matrix_mat/smaug.mat": (
+        1500,
+        15415,
+        2,
+        None,
+        False,
+        {"columns": ["track", "frame", "movie", *"xy"]},
+    ),
+    "matrix_mat/nobias.mat": (300, 30300, 2, None, False),
+    "matrix_mat/dcmss_utrack.mat": (1, 250, 2, None, False),
+    "other_tables/tramway_traj.txt": (400, 2358, 2, "µm", False, {"format": "trxyt"}),
+    "other_tables/trait2d_track1.csv": (1, 1000, 2, None, False),
+    "other_tables/dom_cut.csv": (361, 1499, 2, "µm", False),
+    "picasso/picasso_picked.hdf5": (9, 2378, 2, "pixel", False),
+}
+
+
+@pytest.mark.filterwarnings("error::skdiffusion.DataWarning")
+@pytest.mark.parametrize("name", MORE_SAMPLES)
+def test_more_public_files(name, samples):
+    X = read_tracks(samples / name, **dict(*MORE_SAMPLES[name][5:]))
+    found = len(X), len(X.values), X.n_dims, X.length_unit, X.has_uneven_times
+    assert found == MORE_SAMPLES[name][:5]
+
+
+def test_a_public_workbook_whose_tracker_filled_gaps(samples):
+    with pytest.warns(sd.DataWarning, match="straight lines"):
+        X = read_tracks(samples / "other_tables/Gcount1.xlsx")
+    assert (len(X), len(X.values), X.left_out) == (273, 13455 - 283, {"interpolated points": 283})
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"), [("oni_locs", "link them first"), ("trackmate_edges_cut", "table of edges")]
+)
+def test_public_files_without_tracks(name, advice, samples):
+    with pytest.raises(FileFormatError, match=advice):
+        read_tracks(samples / f"other_tables/{name}.csv")
 
 
 def test_rows_out_of_order_are_sorted(samples):

@@ -194,6 +194,20 @@ def test_remedies_that_mend_the_table(text, message, mended, tmp_path):
     assert efficiency(path) == 0.3
 
 
+def test_deleting_uneven_times_of_bins(tmp_path):
+    (path := tmp_path / "a").write_text(BINS + "3,7,3\n4,7,3\n5.6,7,3\n8,7,3\n")
+    with pytest.raises(sd.FileFormatError, match="delete the column of times"):
+        efficiency(path)
+    path.write_text("donor,acceptor\n" + "7,3\n" * 6)
+    assert efficiency(path, dt=1) == 0.3
+
+
+def test_photons_given_as_tracks(tmp_path):
+    with pytest.raises(sd.FileFormatError, match="Use read_photons"):
+        sd.read_tracks(path := photon_file(tmp_path / "a", [STREAM]))
+    assert efficiency(path) == 0.3
+
+
 def test_bringing_bins_to_one_width(tmp_path):
     (tmp_path / "a.csv").write_text(BINS)
     (tmp_path / "b.csv").write_text(BINS.replace("2,7", "3,7"))
