@@ -92,7 +92,7 @@ def _attributes(record: Any, *names: str) -> dict[str, Any]:
 
 def _pool_arrays(state: dict[str, Any]) -> dict[str, Any]:
     """Keep what ``partial_fit`` needs."""
-    from dataclasses import fields
+    from dataclasses import MISSING, fields
 
     from skdiffusion.models.modes.pool import Pool
     from skdiffusion.models.populations.likelihood import FreeChunk
@@ -103,7 +103,7 @@ def _pool_arrays(state: dict[str, Any]) -> dict[str, Any]:
     from skdiffusion.runtime.threads import Threads
 
     def rebuilt(cls: Any, record: Any) -> Any:
-        parts = _attributes(record, *(x.name for x in fields(cls) if x.name != "steps_on_grid"))
+        parts = _attributes(record, *(x.name for x in fields(cls) if x.default is MISSING))
         if cls is FreeChunk:
             parts["irregular"] = rebuilt(StepChunk, parts["irregular"])
         return cls(**parts)

@@ -132,6 +132,14 @@ def switching_case(seed, n_tracks=2000, n_points=30, **options):
     return make_tracks(n_tracks, n_points, **settings, random_state=seed)
 
 
+def uneven_case(seed, n_tracks, n_points, width=0.7, **options):
+    """The switching case with log-normal waits around 10 ms."""
+    plan = make_tracks(n_tracks, n_points, n_substeps=1, random_state=seed)[0].frames
+    waits = np.random.default_rng(seed).lognormal(np.log(0.01), width, len(plan.values))
+    like = sd.Trajectories(plan, times=plan.with_values(np.cumsum(waits)))
+    return switching_case(seed, like=like, **options)
+
+
 def plain_case(n_tracks, n_steps, diffusion, transmat, seed, dt=1.0):
     settings = {"diffusion": diffusion, "transmat": transmat, "blur": 0, "n_substeps": 1}
     return make_tracks(n_tracks, n_steps + 1, **settings, dt=dt, random_state=seed)

@@ -15,7 +15,7 @@ from skdiffusion.app.comparison import Comparison, Rival, compare
 from skdiffusion.app.headline import Headline, headline
 from skdiffusion.app.notes import Message, collected
 from skdiffusion.app.options import Options
-from skdiffusion.app.overview import describe_tracks, over_partitions, random_share
+from skdiffusion.app.overview import blur_of, describe_tracks, over_partitions, random_share
 from skdiffusion.containers.checks import check_positive
 from skdiffusion.containers.distributed import DistributedTracks
 from skdiffusion.containers.trajectories import Trajectories
@@ -23,7 +23,6 @@ from skdiffusion.models.loss import warn_if_too_deep
 from skdiffusion.models.modes.tracks import own_diffusion
 from skdiffusion.models.repeats import without_repeats
 from skdiffusion.models.survey import Survey
-from skdiffusion.physics.camera import FULL_EXPOSURE_BLUR, blur_coefficient
 from skdiffusion.runtime.chunks import chunks_of
 from skdiffusion.runtime.progress import progress
 from skdiffusion.study.errors import summary_across_cells
@@ -96,7 +95,8 @@ def analyze(
     X: Trajectories | DistributedTracks, options: Options, warnings: list[Message]
 ) -> Analysis:
     """Run the analysis. ``warnings`` are those from reading."""
-    data, blur = describe_tracks(X), _blur(options.exposure, X.dt)
+    data = describe_tracks(X)
+    blur = blur_of(options.exposure, data)
     is_auto = options.model == "auto"
     _check(data, options)
     if is_auto and options.min_gain is None:
@@ -132,6 +132,8 @@ def _check(data: dict[str, Any], options: Options) -> None:
         raise ValueError("No track has more than one point. Check the linking in your tracker.")
     if options.focal_depth is not None and data["length_unit"] != "µm":
         raise ValueError("--focal-depth is in µm, so the tracks must be too. Give --pixel-size.")
+    if options.focal_depth is not None and "waits" in data:
+        raise ValueError("--focal-depth needs frames, but the times are uneven. Leave it out.")
     if options.bound_below is not None:
         check_positive(options.bound_below, "--bound-below")
     if options.model != "auto" and (unused := adapter_of(options.model).unused_flags(options)):
@@ -216,14 +218,6 @@ def _fit_choice(start: Analysis, X: Trajectories | DistributedTracks) -> Analysi
                     comparison.preferred = name
                     return second
     return result
-
-
-def _blur(exposure: float | None, dt: float | None) -> float:
-    if exposure is None:
-        return FULL_EXPOSURE_BLUR
-    if exposure and dt is None:
-        raise ValueError("--exposure needs the frame interval, which the file lacks. Give --dt.")
-    return blur_coefficient(exposure, dt or 1.0)
 
 
 def _sample(tracks: Trajectories, share: float, seed: int, is_frozen: bool) -> Trajectories:

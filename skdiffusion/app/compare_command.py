@@ -9,6 +9,7 @@ from skdiffusion.app.compare_report import outputs
 from skdiffusion.app.destination import EVERY_RUN, check_output
 from skdiffusion.app.invocation import Invocation
 from skdiffusion.app.notes import Message, collected
+from skdiffusion.app.overview import blur_of, describe_tracks
 from skdiffusion.app.selection import Selection
 from skdiffusion.app.sheet import Entry, entries_of
 from skdiffusion.containers.trajectories import Trajectories
@@ -16,7 +17,6 @@ from skdiffusion.containers.units import MICROMETRE
 from skdiffusion.io.errors import reading
 from skdiffusion.io.source import short_names
 from skdiffusion.io.tracks import read_tracks
-from skdiffusion.physics.camera import FULL_EXPOSURE_BLUR, blur_coefficient
 from skdiffusion.runtime.progress import progress
 from skdiffusion.study.conditions import compare_conditions
 from skdiffusion.study.design import some_of
@@ -81,14 +81,14 @@ def _check_calibrated(X: Trajectories, settings: Mapping[str, Any]) -> None:
         raise ValueError(
             "Its positions are not known to be in µm. Give --pixel-size, or pixel_size in a sheet."
         )
-    if X.dt is None and needs_default:
+    if X.dt is None and not X.has_uneven_times and needs_default:
         raise ValueError("It states no frame interval. Give --dt, or dt in a sheet.")
 
 
 def _add_blur(blurs: dict[Any, float], X: Trajectories, exposure: float | None) -> None:
-    if exposure and X.dt is None:
+    if exposure and X.dt is None and not X.has_uneven_times:
         raise ValueError("An exposure needs the frame interval. Give --dt, or dt in a sheet.")
-    blur = FULL_EXPOSURE_BLUR if exposure is None else blur_coefficient(exposure, X.dt or 1.0)
+    blur = blur_of(exposure, describe_tracks(X))
     for source in set(() if X.sources is None else X.sources):
         if blurs.setdefault(source, blur) != blur:
             raise ValueError(f"Another file has a cell {source} with another exposure. Rename one.")

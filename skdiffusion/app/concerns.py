@@ -131,11 +131,11 @@ def apparent_rates(result: Analysis) -> dict[int, str]:
     """Return, for each state whose rate of leaving cannot be taken at its word, the reason."""
     stays, lengths = result.adapter.frames_per_stay(result.model), result.sample.lengths - 1.0
     typical = lengths @ lengths / lengths.sum()  # the length of the track that a step belongs to
-    reasons = {}
+    reasons, frames = {}, "steps" if result.sample.has_uneven_times else "frames"
     for state, stay in enumerate(stays):
         if stay > 3 * typical:
-            lasts = f"{stay:.0f} frames" if stay < 1e5 else "without end"
-            reasons[state] = f"lasts {lasts}, but a typical track only {typical:.0f} frames"
+            lasts = f"{stay:.0f} {frames}" if stay < 1e5 else "without end"
+            reasons[state] = f"lasts {lasts}, but a typical track only {typical:.0f} {frames}"
         elif 3 * stay * np.nan_to_num(result.mislink_probability) > 1:
             reasons[state] = (
                 f"is left once in {stay:.0f} steps, and mislinks, at one in "

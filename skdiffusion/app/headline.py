@@ -101,7 +101,7 @@ class Headline:
             yield f"{doubt} Choose the threshold from the picture, with --bound-below."
             if not 0.03 < self.cells.mean() < 0.97:
                 return
-        if not (self.is_cut or self.is_corrected):
+        if not (self.is_cut or self.is_corrected or self.shown[1].has_uneven_times):
             yield (
                 "If fast molecules leave the focus, they give too few steps, and the share of "
                 "bound molecules is lower. --focal-depth corrects for that."
@@ -135,7 +135,7 @@ def headline(
     blur: float,
 ) -> Headline:
     """Fit a spectrum to each cell. ``sample`` has tracks with a step, from all of them."""
-    has_units = X.length_unit == "µm" and X.dt is not None
+    has_units = X.length_unit == "µm" and (X.dt is not None or X.has_uneven_times)
     threshold = options.bound_below or (BOUND_BELOW if has_units else None)
     is_cut = bool(len(sample) < MIN_TRACKS and sample.lengths.max() > 2 * PIECE)
     grid, depth = shared_grid([sample], threshold or 1), options.focal_depth

@@ -9,6 +9,7 @@ from skdiffusion.app.adapters.base import BULLERJAHN, EXACT
 from skdiffusion.app.analysis import Analysis, failed_checks
 from skdiffusion.app.concerns import apparent_rates, size_of
 from skdiffusion.app.headline import MOST_STEPS, PIECE
+from skdiffusion.app.overview import describe_waits
 
 _CHECKED = {
     "quality_factors": "quality factors",
@@ -24,14 +25,17 @@ def exposure_of(result: Analysis) -> float | None:
     return result.data["dt"] if result.options.exposure is None else result.options.exposure
 
 
+def _exposure(result: Analysis) -> str:
+    given, is_uneven = result.options.exposure, "waits" in result.data
+    if given is None:
+        return f"assumed to last {'until the next point' if is_uneven else 'the whole frame'}"
+    return f"{given:g} s" + " at the median wait, and in proportion at others" * is_uneven
+
+
 def assumptions(result: Analysis, pixel_size: float | None) -> dict[str, str]:
     """Return the rows that join those on what was read."""
     options = result.options
-    exposure = (
-        f"{options.exposure:g} s"
-        if options.exposure is not None
-        else "assumed to be the whole frame; give --exposure if it is shorter"
-    )
+    exposure = _exposure(result) + "; give --exposure if it is shorter" * (options.exposure is None)
     unstated = "not needed: the file is in µm" if result.data["length_unit"] == "µm" else ""
     error = options.localization_error
     sizes = ", ".join(f"{size:g}" for size in np.atleast_1d(pixel_size or []))
@@ -59,19 +63,17 @@ def methods(result: Analysis) -> str:
 
 
 def _data(result: Analysis) -> Iterator[str]:
-    data, exposure, n_cells = result.data, result.options.exposure, len(result.headline.cells)
+    data, n_cells = result.data, len(result.headline.cells)
     timing = f", recorded every {data['dt']:g} s," if data["dt"] else ""
+    if "waits" in data:
+        timing = f", at uneven times with {describe_waits(data['waits'])},"
     yield (
         f"{data['n_tracks']} tracks with {data['n_steps']} steps"
         f"{f' from {n_cells} cells' * (n_cells > 1)}{timing} were analysed with skdiffusion "
         f"{__version__}."
     )
     yield from result.options.selection.sentences()
-    yield (
-        "The exposure was assumed to last the whole frame."
-        if exposure is None
-        else f"The exposure was {exposure:g} s."
-    )
+    yield f"The exposure was {_exposure(result)}."
 
 
 def _spectrum(result: Analysis) -> Iterator[str]:

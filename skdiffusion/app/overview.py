@@ -12,8 +12,10 @@ from skdiffusion.containers.distributed import DistributedTracks
 from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Provenance, Trajectories, total_left_out
+from skdiffusion.physics.camera import FULL_EXPOSURE_BLUR, blur_coefficient
 
 _NAMED_FILES = 5
+_WAITS = 100_000  # are enough for their median
 
 
 def over_partitions(
@@ -34,13 +36,14 @@ def random_share(tracks: Trajectories, share: float, seed: int) -> Trajectories:
 
 def _count(tracks: Trajectories) -> dict[str, int]:
     durations = Steps(tracks).durations.values
+    skipped = durations[:0] if tracks.has_uneven_times else durations - 1
     return {
         "n_tracks": len(tracks),
         "n_points": len(tracks.values),
         "n_steps": len(durations),
         "n_one_point_tracks": int((tracks.lengths == 1).sum()),
-        "n_gaps": int((durations > 1).sum()),
-        "n_missing_frames": int((durations - 1).sum()),
+        "n_gaps": int((skipped > 0).sum()),
+        "n_missing_frames": int(skipped.sum()),
         "longest_track": int(tracks.lengths.max(initial=0)),
     }
 
@@ -57,8 +60,34 @@ def describe_tracks(X: Trajectories | DistributedTracks) -> dict[str, Any]:
     parts = over_partitions(X, _count)
     counts = {name: sum(part[name] for part in parts) for name in parts[0]}
     counts["longest_track"] = max(part["longest_track"] for part in parts)
-    units = {"n_dims": X.n_dims, "length_unit": X.length_unit, "dt": X.dt}
+    units: dict[str, Any] = {"n_dims": X.n_dims, "length_unit": X.length_unit, "dt": X.dt}
+    if X.has_uneven_times and counts["n_steps"]:
+        waits = np.concatenate(over_partitions(X, _some_waits, share=_WAITS / counts["n_steps"]))
+        names = ("shortest", "median", "longest")
+        units["waits"] = dict(zip(names, np.quantile(waits, [0, 0.5, 1]).tolist(), strict=True))
     return counts | units | _of_files(X.provenance)
+
+
+def _some_waits(tracks: Trajectories, share: float) -> np.ndarray:
+    """Return about a share of the waits, with the shortest and the longest."""
+    waits = np.sort(Steps(tracks).durations.values)
+    return np.append(waits[:: int(np.ceil(1 / share))], waits[-1:]) if share < 1 else waits
+
+
+def blur_of(exposure: float | None, data: dict[str, Any]) -> float:
+    """Return the blur coefficient. With uneven times, ``exposure`` is that of the median wait."""
+    if exposure is None:
+        return FULL_EXPOSURE_BLUR
+    dt = data["waits"]["median"] if "waits" in data else data["dt"]
+    if exposure and dt is None:
+        raise ValueError("--exposure needs the frame interval, which the file lacks. Give --dt.")
+    return blur_coefficient(exposure, dt or 1.0)
+
+
+def describe_waits(waits: dict[str, float]) -> str:
+    """Put the ``waits`` of ``describe_tracks`` into words."""
+    shortest, median, longest = (f"{1e3 * wait:.3g}" for wait in waits.values())
+    return f"waits of {shortest} to {longest} ms, {median} ms at the median"
 
 
 def describe_photons(X: PhotonTraces) -> dict[str, Any]:
@@ -99,6 +128,9 @@ def tracks_section(data: dict[str, Any], assumed: dict[str, str], command: Invoc
         "length unit": data["length_unit"] or "unknown",
         "frame interval": f"{data['dt']:g} s" if data["dt"] else "unknown, so times are in frames",
     }
+    if "waits" in data:
+        del items["gaps"], items["frame interval"]
+        items["times"] = f"uneven, with {describe_waits(data['waits'])}"
     return _section(data, items | assumed, command)
 
 

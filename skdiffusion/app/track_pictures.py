@@ -20,7 +20,8 @@ def pictures(result: Analysis) -> Iterator[Picture]:
     """Draw the pictures that every model gets, between the model's own."""
     adapter, simulator, X = result.adapter, result.simulator, result.sample
     model = result.model if simulator is None else simulator
-    if (shortest := int(Steps(X).durations.values.min())) < 10:
+    shortest = 1 if X.has_uneven_times else int(Steps(X).durations.values.min())
+    if shortest < 10:
         count = int(np.clip(np.sort(X.lengths)[-10:][0] - 1, 1, _MOST_LAGS))
         lags = list(range(1, count + 1)) if shortest == 1 and count > 1 else shortest
         yield captioned(plot.jump_lengths, X, simulator, lag=lags)

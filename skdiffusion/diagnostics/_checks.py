@@ -30,6 +30,8 @@ def simulate_like(
     tracks, random = model._measured_tracks(X), check_random_state(random_state)
     copies = tracks[np.tile(np.arange(len(tracks)), check_count(n_repeats, "n_repeats"))]
     simulated = model.sample(like=copies, random_state=random)[0]
+    if simulated.has_uneven_times:
+        tracks = tracks._with_uneven_times()
     positions = tracks.positions.with_values(model._recipe.moving(tracks.values))
     return tracks._replace(positions=positions, dt=simulated.dt), simulated
 
@@ -173,7 +175,7 @@ def jump_lengths(
     model, n_repeats, random_state
         As for ``reference_distributions``. Without a model, only the data are given.
     lag : int, default=1
-        Frames per jump, below 100.
+        Frames per jump, below 100. With uneven times, steps per jump.
     bins : int, default=40
         Equal bins up to the longest 0.5% of the jumps, which count in the densities' total only.
 

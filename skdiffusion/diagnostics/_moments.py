@@ -16,6 +16,8 @@ from skdiffusion.physics.quantities import error_of_root
 from skdiffusion.preprocessing.moments import (
     covariance_estimates,
     covariance_sums,
+    lag_unit,
+    mean_frame,
     ratio,
     squared_displacements,
     step_products,
@@ -38,7 +40,8 @@ def msd(X: Any, max_lag: int = 10, *, per_track: bool = False, states: Any = Non
     X : Trajectories, list of arrays or array
         Tracks.
     max_lag : int, default=10
-        Longest lag in frames.
+        Longest lag in frames. With uneven times, pairs fall into bins of lag that are a median wait
+        wide, and ``lag_time`` is the mean of each bin.
     per_track : bool, default=False
         Give each track its own curve, up to the lags that it has.
     states : array-like or Ragged, default=None
@@ -80,7 +83,7 @@ def msd(X: Any, max_lag: int = 10, *, per_track: bool = False, states: Any = Non
         ratio(2 * (2 * lags**2 + 1), 3 * lags * counts * tracks.n_dims).clip(max=2)
     )
     columns = {
-        "lag_time": np.tile(lags * (tracks.dt or 1.0), len(means)),
+        "lag_time": moments.lags[rows].ravel() * lag_unit(tracks),
         "msd": means.ravel(),
         "msd_stderr": _at_least(errors, brownian, counts, moments.count_squares[rows]).ravel(),
         "count": counts.ravel().astype(np.int64),
@@ -124,7 +127,7 @@ def step_autocovariance(X: Any, max_lag: int = 10) -> pd.DataFrame:
     X : Trajectories, list of arrays or array
         Tracks.
     max_lag : int, default=10
-        Longest lag in frames.
+        Longest lag in frames or, with uneven times, in steps.
 
     Returns
     -------
@@ -145,7 +148,7 @@ def step_autocovariance(X: Any, max_lag: int = 10) -> pd.DataFrame:
     # With few tracks their scatter is a poor guide, so never go below the error of white noise.
     white = means[0] * np.sqrt(ratio(np.array(1.0), counts * tracks.n_dims))
     columns = {
-        "lag_time": np.arange(max_lag + 1) * (tracks.dt or 1.0),
+        "lag_time": np.arange(max_lag + 1) * (tracks.dt or mean_frame(tracks)),
         "covariance": means / tracks.n_dims,
         "covariance_stderr": np.fmax(errors, white) / tracks.n_dims,
         "count": counts.astype(np.int64),
@@ -217,10 +220,10 @@ def covariance_estimate(X: Any, *, blur: float = 1 / 6, per_track: bool = False)
     0.5
     """
     tracks, blur = as_tracks(X), check_blur(blur)
-    sums = covariance_sums(tracks)
+    sums, frame = covariance_sums(tracks), mean_frame(tracks)
 
     def estimates(sums: np.ndarray) -> dict[str, np.ndarray]:
-        diffusion, variance = covariance_estimates(sums, blur)
+        diffusion, variance = covariance_estimates(sums, blur * frame)
         return {"diffusion": diffusion / (tracks.dt or 1.0), "localization_error": variance}
 
     columns = estimates(sums if per_track else sums.sum(axis=1, keepdims=True))

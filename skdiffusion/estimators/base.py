@@ -1,6 +1,7 @@
 """What every track estimator shares: validation, units, and one currency for scores."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion import old_pickles
 from skdiffusion.containers.checks import check_choice, check_positive, same_interval
+from skdiffusion.containers.clock import require_frames
 from skdiffusion.containers.distributed import DistributedTracks
 from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.ragged import Ragged
@@ -32,7 +34,7 @@ from skdiffusion.models.noise import Noise, kernel_noise, warn_of_two_point_trac
 from skdiffusion.models.repeats import spread_over_repeats, thawed, without_repeats
 from skdiffusion.models.step_chunk import Recipe, StepChunk
 from skdiffusion.models.survey import Survey, screen
-from skdiffusion.physics.camera import check_blur
+from skdiffusion.physics.camera import check_blur, check_uneven_blur
 from skdiffusion.physics.quantities import DIFFUSION, LOCALIZATION_ERROR, Quantity, Scales
 from skdiffusion.runtime.chunks import CHUNK_SIZE, Chunks, TrackChunk, chunks_of
 from skdiffusion.simulate import Truth, make_tracks
@@ -151,16 +153,18 @@ class TrackEstimator(FeaturesMixin, Scorer):
     """Base of the estimators of tracks.
 
     Fits work on steps divided by a typical one, and in frames, so no result depends on units.
+    With uneven times a typical wait, ``dt_``, stands for the frame.
     """
 
     dt: float | None
     n_jobs: int | None
     verbose: bool
     _chunk_size = CHUNK_SIZE
+    _is_uneven = False
 
     @property
     def _recipe(self) -> Recipe:
-        return Recipe(self._axes, self._scale, self._per_point)
+        return Recipe(self._axes, self._scale, self._per_point, self.dt_, self._is_uneven)
 
     @property
     def _scales(self) -> Scales:
@@ -179,6 +183,16 @@ class TrackEstimator(FeaturesMixin, Scorer):
     def _blur(self) -> float:
         return check_blur(self.blur)
 
+    def _why_frames(self) -> str | None:
+        """Say why the model cannot take uneven times, or return None if it can."""
+        return "it tabulates the motion by whole lags"
+
+    def _check_clock(self, tracks: AnyTracks) -> None:
+        if reason := self._why_frames():
+            require_frames(tracks, type(self).__name__, reason)
+        if tracks.has_uneven_times:
+            check_uneven_blur(self._blur())
+
     def _chunks(self, tracks: AnyTracks, sample_weight: Any = None) -> Chunks:
         return chunks_of(tracks, sample_weight, self.n_jobs, self._chunk_size)
 
@@ -191,11 +205,17 @@ class TrackEstimator(FeaturesMixin, Scorer):
         self._blur()
         tracks = X if isinstance(X, DistributedTracks) else as_tracks(X, self)
         warn_of_ignored_transformers(X, type(self).__name__, **uses)
+        self._check_clock(tracks)
+        if tracks.has_uneven_times and self.dt is not None:
+            raise ValueError("These tracks have uneven times, and so no dt. Leave it out.")
         dt = resolve_dt(self.dt, tracks.dt)
         chunks, survey, was_frozen = screen(self._chunks(tracks, sample_weight))
         n_points = len(tracks.values) if isinstance(tracks, Trajectories) else tracks.n_points
         survey.check(len(tracks), n_points)
-        recipe = Recipe(survey.axes, survey.scale, per_point)
+        if tracks.has_uneven_times:
+            dt = survey.typical_wait
+            survey = replace(survey, durations=survey.durations / dt)
+        recipe = Recipe(survey.axes, survey.scale, per_point, dt or 1.0, tracks.has_uneven_times)
         self._record_units(recipe, (tracks.n_dims, tracks.length_unit, dt), was_frozen)
         warn_if_too_deep(getattr(self, "focal_depth", None), tracks.length_unit)
         return chunks.transform(StepChunk.of, recipe), survey
@@ -204,7 +224,7 @@ class TrackEstimator(FeaturesMixin, Scorer):
         self, recipe: Recipe, source: tuple[int, str | None, float | None], was_frozen: bool = False
     ) -> None:
         """Keep how tracks become steps, and their dimension, unit and frame interval."""
-        self._axes, self._scale, self._per_point = recipe
+        self._axes, self._scale, self._per_point, _, self._is_uneven = recipe
         self._source, self._was_frozen = source, was_frozen
         _, length_unit, dt = source
         self.dt_ = dt or 1.0
@@ -254,7 +274,13 @@ class TrackEstimator(FeaturesMixin, Scorer):
         n_dims, length_unit, dt = self._source
         if tracks.n_dims not in (n_dims, self.n_dims_):
             raise ValueError(f"The model was fitted to {n_dims}-D tracks, not {tracks.n_dims}-D.")
-        if tracks.dt is not None and not same_interval(tracks.dt, self.dt_):
+        self._check_clock(tracks)
+        if tracks.has_uneven_times and dt is None and self.n_parameters_:
+            raise ValueError(
+                "These tracks have times in seconds, but the model was fitted without a dt. Fit "
+                "it with one."
+            )
+        if tracks.dt is not None and not (self._is_uneven or same_interval(tracks.dt, self.dt_)):
             raise ValueError(
                 f"These tracks have dt={tracks.dt:g}, but the model was fitted with dt={dt}. "
                 "Fit them on their own."
@@ -311,6 +337,10 @@ class TrackEstimator(FeaturesMixin, Scorer):
         """Simulate with the fitted D and error, the fitted data's units, and more of ``model``."""
         _, length_unit, dt = self._source
         template = None if like is None else as_tracks(like, reset=False)
+        if template is not None:
+            self._check_clock(template)
+        if template and self._is_uneven and template.dt:
+            template = template._with_uneven_times()
         if self._per_point and template:
             model["localization_error"] = "per_point"
         model.setdefault("localization_error", getattr(self, "localization_error_", 0.0))

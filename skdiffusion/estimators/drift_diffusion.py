@@ -144,6 +144,9 @@ class DriftDiffusionGibbs(TrackEstimator):
     def _basis(self) -> DriftBasis:
         return DriftBasis(*self._basis_arrays)
 
+    def _why_frames(self) -> str | None:
+        return "it takes the force as constant over one frame"
+
     def _blur(self) -> float:
         return 0.0
 

@@ -98,6 +98,9 @@ class GammaMixtureHMM(SwitchingEstimator):
     def _error_argument(self) -> float:
         return 0.0
 
+    def _why_frames(self) -> str | None:
+        return "it averages the squares of steps that all last one frame"
+
     def _blur(self) -> float:
         return 0.0
 

@@ -8,6 +8,7 @@ from scipy.special import logsumexp, softmax
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
+from skdiffusion.containers.clock import require_frames
 from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.steps import AveragedSteps, Steps
@@ -166,6 +167,7 @@ class GammaMixture(FeaturesMixin, Scorer):
             return X._entries
         if isinstance(X, Trajectories | Steps):
             steps = X if isinstance(X, Steps) else Steps(X)
+            require_frames(steps.tracks, "GammaMixture", "only steps of one duration are alike")
             return steps.durations.with_values((steps.values**2).sum(1) / steps.durations.values)
         data = Ragged(X)
         if data.values.ndim != 1:

@@ -22,7 +22,7 @@ from skdiffusion.inference.selection import Search
 from skdiffusion.inference.uncertainty import estimates, in_user_units
 from skdiffusion.models.filtering.problem import gradients_by_cell, jackknife_scatter
 from skdiffusion.models.filtering.tables import Tables
-from skdiffusion.models.loss import check_focal_depth, slab_of
+from skdiffusion.models.loss import LOSS_NEEDS_FRAMES, check_focal_depth, slab_of
 from skdiffusion.models.noise import Noise
 from skdiffusion.models.switching.model import SwitchingModel
 from skdiffusion.models.switching.problem import (
@@ -330,6 +330,9 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
         hmm.n_components_, hmm.rates_upper_ = size, hmm._upper_rates()
         return hmm
 
+    def _why_frames(self) -> str | None:
+        return None if self.focal_depth is None else LOSS_NEEDS_FRAMES
+
     def _declared(self) -> tuple[Parameter, ...]:
         return switching_parameters(Noise(0.0, np.inf), self._effects())
 
@@ -337,7 +340,7 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
         """Validate what the model is to include. ``steps`` tell how the tracks were selected."""
         switching = check_choice(self.switching, "switching", ["auto", "continuous", "per_frame"])
         error, depth = self._error_argument(), check_focal_depth(self.focal_depth)
-        is_plain = self._blur() == 0 and error == 0
+        is_plain = self._blur() == 0 and error == 0 and not self._is_uneven
         slab = None
         if depth is not None and steps is None:
             slab = Slab(depth / self._scale)

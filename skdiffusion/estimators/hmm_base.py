@@ -10,7 +10,6 @@ from sklearn.utils.validation import check_is_fitted
 from skdiffusion.containers.checks import check_choice, check_count
 from skdiffusion.containers.notices import ModelWarning, warn
 from skdiffusion.containers.ragged import Ragged, first_rows
-from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import as_tracks
 from skdiffusion.estimators.base import TrackEstimator
@@ -249,7 +248,7 @@ class SwitchingEstimator(TrackEstimator):
         owners = states.owners
         opens_track = np.diff(owners, prepend=-1) > 0
         starts = states.run_starts()
-        frames = np.add.reduceat(Steps(tracks).durations.values, starts)
+        frames = np.add.reduceat(self._recipe.durations(tracks), starts)
         columns = {
             "track": tracks.ids[owners[starts]],
             "state": states.values[starts],

@@ -22,7 +22,7 @@ from skdiffusion.inference.selection import Search, warn_unless_identified
 from skdiffusion.inference.uncertainty import estimates
 from skdiffusion.models.filtering.decoding import Fitted, filter_scores, variant_posteriors
 from skdiffusion.models.filtering.problem import DIFFUSION_SPREAD, ERROR_SPREAD
-from skdiffusion.models.loss import check_focal_depth
+from skdiffusion.models.loss import LOSS_NEEDS_FRAMES, check_focal_depth
 from skdiffusion.models.noise import Noise, warn_on_bound
 from skdiffusion.models.populations.defocus import Defocus, steps_by_class
 from skdiffusion.models.populations.likelihood import (
@@ -255,6 +255,9 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
         mixture._errors_differ = mixture._errors_can_differ() if mixture.spread else None
         mixture.n_components_, mixture._n_tracks = size, np.inf
         return mixture
+
+    def _why_frames(self) -> str | None:
+        return None if self.focal_depth is None else LOSS_NEEDS_FRAMES
 
     def _declared(self) -> tuple[Parameter, ...]:
         declare = spread_population_parameters if self.spread else population_parameters

@@ -295,6 +295,9 @@ class DiffusionMLE(GoodnessOfFitMixin, ParametricEstimator):
     def _mode(self) -> Mode:
         return MODES[check_choice(self.model, "model", MODES)]
 
+    def _why_frames(self) -> str | None:
+        return f"it tabulates model={self.model!r} by whole lags" if self._mode().shape else None
+
     def _can_fit_error(self, survey: Survey) -> bool:
         is_known = self.localization_error_prior is not None or not self._mode().moves
         return is_known or survey.separates_noise or "motion" in self._read(self.fixed, "fixed")

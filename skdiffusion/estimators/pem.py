@@ -160,6 +160,9 @@ class PEMv2(TrackEstimator):
     def _error_argument(self) -> float:
         return 0.0
 
+    def _why_frames(self) -> str | None:
+        return "its states are covariances of steps that are whole frames apart"
+
     def _blur(self) -> float:
         return 0.0
 

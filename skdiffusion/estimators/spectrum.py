@@ -14,7 +14,7 @@ from skdiffusion.containers.notices import ModelWarning, warn
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.estimators.base import TrackEstimator
 from skdiffusion.inference.selection import warn_unless_converged
-from skdiffusion.models.loss import check_focal_depth
+from skdiffusion.models.loss import LOSS_NEEDS_FRAMES, check_focal_depth
 from skdiffusion.models.populations.defocus import Defocus
 from skdiffusion.models.populations.grid import (
     ERRORS,
@@ -170,6 +170,9 @@ class DiffusionSpectrum(TrackEstimator):
     @property
     def _grid(self) -> Grid:
         return Grid(self._grid_motion, self._grid_noise, self._blur())
+
+    def _why_frames(self) -> str | None:
+        return None if self.focal_depth is None else LOSS_NEEDS_FRAMES
 
     def _run_em(self, chunks: Chunks, n_tracks: float) -> float:
         max_iter, tol = check_count(self.max_iter, "max_iter"), check_positive(self.tol, "tol")

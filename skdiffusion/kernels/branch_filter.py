@@ -13,6 +13,10 @@ predicts for the next step, and the ``excess`` (mostly negative) that the past a
 E and Var are over the moves into a branch, by their masses: that is matching moments. The gradient
 runs these steps in reverse. ``d_x`` is the slope in x, or in its logarithm for shares and weights.
 
+With uneven times, each point has a *frame* of its own, as long as the wait that follows it. What a
+frame gives to each branch is interpolated between tabulated waits: a weight, a variance for the
+step before the point and for the step after it, and their covariance.
+
 Tracks run side by side in *lanes*, longest first, of which the first ``n`` are still going. A
 *record* holds a row of ``LANES`` numbers per quantity, at offsets that are known when compiling,
 and loops run to ``min(n, LANES)``. Both are needed for those loops to vectorise: the compiler must
@@ -41,6 +45,8 @@ _INVERSE, _SECOND, _PULL = range(0, 3 * LANES, LANES)
 _MASS, _PRECISION = range(0, 2 * LANES, LANES)
 # A move's entry in the tables, or the slopes in it.
 _WEIGHT, _VARIANCE = range(0, 2 * LANES, LANES)
+# What a frame gives to a branch, or the slopes in it. Tables have the same order.
+_CHANCE, _BEFORE, _SHARED, _AFTER = range(0, 4 * LANES, LANES)
 # A lane's own numbers. Then by group: the errors of both points and of the second, and the step.
 _LOG, _PRODUCT, _TOP, _TOTAL, _NOISE, _D_NOISE, _BOTH, _LATER, _STEP = range(0, 9 * LANES, LANES)
 
@@ -58,6 +64,8 @@ class Numbers(NamedTuple):
     variances: np.ndarray  # (variant, kind of step, move)
     end: np.ndarray  # (variant, steps so far, branch); slopes of the logarithm
     noise: np.ndarray  # (node,)
+    #: (variant, wait, 4 * branch), with uneven times. Its slopes have their axis before the last.
+    frames: np.ndarray = np.empty((1, 0, 0, 0))
 
 
 class Moves(NamedTuple):
@@ -81,6 +89,11 @@ class Work(NamedTuple):
     d_sums: np.ndarray
     checkpoints: np.ndarray  # (segment, branch, record): the states at its start
     kinds: np.ndarray  # of the steps that ``entries`` and ``d_entries`` belong to
+    frames: np.ndarray  # (branch, record); this and the rest serve uneven times
+    timed: np.ndarray  # the entries with the frame's part
+    d_frames: np.ndarray
+    d_timed: np.ndarray
+    column: np.ndarray  # one lane of ``d_frames``
 
 
 def work_for(n_branches: int, n_moves: int, n_groups: int, n_members: int, n_kept: int) -> Work:
@@ -99,6 +112,11 @@ def work_for(n_branches: int, n_moves: int, n_groups: int, n_members: int, n_kep
         np.empty((n_branches, history)),
         np.empty((n_segments, n_branches, state)),
         np.empty((2, LANES), np.int64),
+        np.empty((n_branches, 4 * LANES)),
+        np.empty((n_moves, 2 * LANES)),
+        np.zeros((n_branches, 4 * LANES)),
+        np.zeros((n_moves, 2 * LANES)),
+        np.empty(4 * n_branches),
     )
 
 
@@ -314,14 +332,104 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @kernel_in_place
+def _load_frames(places: Any, lanes: Any, model: Any, work: Work, t: int, n: int) -> None:
+    """Interpolate each lane's frame. ``places`` are waits, counted in rows of the tables."""
+    for lane in range(n):
+        place = places[lanes[0][lane] + t]
+        table, row = model.frames[lanes[3][lane]], np.uint64(place)
+        low, high, part = table[row], table[row + np.uint64(1)], place - row
+        for at in range(np.uint64(len(low))):
+            work.column[at] = low[at] + part * (high[at] - low[at])
+        for branch in range(len(work.frames)):
+            for at in range(4):
+                work.frames[branch, at * LANES + lane] = work.column[np.uint64(4 * branch + at)]
+
+
+@kernel_in_place
+def _enter_frames(moves: Moves, work: Work, n: int) -> None:
+    """Give each move the weight and the variance of the frame that it leads into."""
+    for move in range(len(work.entries)):
+        entry, timed, frame = work.entries[move], work.timed[move], work.frames[moves.targets[move]]
+        for lane in range(min(n, LANES)):
+            timed[_WEIGHT + lane] = entry[_WEIGHT + lane] * frame[_CHANCE + lane]
+            timed[_VARIANCE + lane] = entry[_VARIANCE + lane] + frame[_BEFORE + lane]
+
+
+@kernel_in_place
+def _add_row(target: Any, to: int, source: Any, start: int, n: int, keep: float) -> None:
+    """Add one row of each record to one row of another, of which the share ``keep`` stays."""
+    for record in range(len(target)):
+        into, added = target[record, to:], source[record, start:]
+        for lane in range(min(n, LANES)):
+            into[lane] = keep * into[lane] + added[lane]
+
+
+@kernel_in_place
+def _leave_frames(work: Work, n: int, shape: Any) -> None:
+    """Add to the excess what each frame gives to the step after its point."""
+    for group in range(len(shape[0])):
+        _add_row(work.states, _EXCESS + _blocks(group, shape)[0], work.frames, _AFTER, n, 1.0)
+
+
+@kernel_in_place
+def _unleave_frames(work: Work, n: int, shape: Any) -> None:
+    """Reverse ``_leave_frames``."""
+    for group in range(len(shape[0])):
+        _add_row(work.d_frames, _AFTER, work.d_states, _EXCESS + _blocks(group, shape)[0], n, 1.0)
+
+
+@kernel_in_place
+def _unenter_frames(moves: Moves, work: Work, n: int) -> None:
+    """Pass the slopes in one step's entries and covariances on, and clear them."""
+    for move in range(len(work.entries)):
+        d_timed, d_entry = work.d_timed[move], work.d_entries[move]
+        d_frame = work.d_frames[moves.targets[move]]
+        for lane in range(min(n, LANES)):
+            d_weight, d_variance = d_timed[_WEIGHT + lane], d_timed[_VARIANCE + lane]
+            d_entry[_WEIGHT + lane] += d_weight
+            d_entry[_VARIANCE + lane] += d_variance
+            d_frame[_CHANCE + lane] += d_weight
+            d_frame[_BEFORE + lane] += d_variance
+            d_timed[_WEIGHT + lane] = d_timed[_VARIANCE + lane] = 0.0
+    for branch in range(len(work.frames)):
+        d_state, d_frame = work.d_states[branch], work.d_frames[branch]
+        for lane in range(min(n, LANES)):
+            d_frame[_SHARED + lane], d_state[_COVARIANCE + lane] = d_state[_COVARIANCE + lane], 0.0
+
+
+@kernel_in_place
+def _credit_frames(
+    places: Any, lanes: Any, slopes: Any, work: Work, t: int, n: int, scores: np.ndarray
+) -> None:
+    """Turn the slopes in each lane's frame into those in the parameters, and clear them."""
+    for branch in range(len(work.frames)):
+        frame, d_frame = work.frames[branch], work.d_frames[branch]
+        for lane in range(min(n, LANES)):
+            d_frame[_CHANCE + lane] /= frame[_CHANCE + lane] + 1e-300
+    for lane in range(n):
+        for branch in range(len(work.frames)):
+            for at in range(4):
+                work.column[np.uint64(4 * branch + at)] = work.d_frames[branch, at * LANES + lane]
+                work.d_frames[branch, at * LANES + lane] = 0.0
+        place = places[lanes[0][lane] + t]
+        table, row = slopes.frames[lanes[3][lane]], np.uint64(place)
+        for parameter in range(scores.shape[1]):
+            low, high = table[row, parameter], table[row + np.uint64(1), parameter]
+            total, part = 0.0, place - row
+            for at in range(np.uint64(len(low))):
+                total += work.column[at] * (low[at] + part * (high[at] - low[at]))
+            scores[lane, parameter] += total
+
+
+@kernel_in_place
 def _forward(
     data: Any, lanes: Any, model: Any, moves: Moves, work: Work, begin: int, stop: int, shape: Any
 ) -> None:
     """Filter from step ``begin`` to ``stop``."""
-    steps, kinds, has_gap, variances = data
+    steps, kinds, has_gap, variances, (_, later) = data
     firsts, lengths, points, variants, _ = lanes
     own, states, entries, loaded = work.own, work.states, work.entries, work.kinds[0]
-    size, n = len(shape[1]), len(lengths)
+    size, n, used = len(shape[1]), len(lengths), work.timed if len(later) else entries
     for t in range(begin, stop):
         n, count = _going(lengths, t, n), moves.n_direct
         for lane in range(min(n, LANES)):
@@ -339,20 +447,26 @@ def _forward(
                     entries[move, _WEIGHT + lane] = model.weights[variant, kind, move]
                     entries[move, _VARIANCE + lane] = model.variances[variant, kind, move]
         _load_errors(variances, points, own, t, n, shape)
+        if len(later):
+            _load_frames(later, lanes, model, work, t, n)
+            _enter_frames(moves, work, n)
+            _add_row(states, _COVARIANCE, work.frames, _SHARED, n, 0.0)
         row = min(t - begin, len(work.moves) - 1)
         branches, taken = work.branches[row], work.moves[row]
         for branch in range(len(states)):
             _predict(own, states[branch], branches[branch], n, shape)
         for move in range(count):
-            _measure(own, states[moves.sources[move]], entries[move], taken[move], n, shape)
+            _measure(own, states[moves.sources[move]], used[move], taken[move], n, shape)
         for move in range(count):
             source, target = moves.sources[move], moves.targets[move]
-            _weigh(own, states[source], entries[move], taken[move], n, shape)
+            _weigh(own, states[source], used[move], taken[move], n, shape)
             innovations = branches[source, _PULL + size * LANES :]
             _gather(states[source], innovations, taken[move], branches[target], n, shape)
         _count(own, n)
         for branch in range(len(states)):
             _merge(own, states[branch], branches[branch], n, shape)
+        if len(later):
+            _leave_frames(work, n, shape)
 
 
 @inlined
@@ -376,6 +490,7 @@ def _credit(slopes: Any, work: Work, lane: int, variant: int, count: int, scores
 def _backward(
     data: Any,
     lanes: Any,
+    model: Any,
     slopes: Any,
     moves: Moves,
     work: Work,
@@ -385,10 +500,11 @@ def _backward(
     shape: Any,
 ) -> None:
     """Run ``_forward`` in reverse, from step ``stop`` to ``begin``."""
-    _, kinds, has_gap, variances = data
+    _, kinds, has_gap, variances, (_, later) = data
     firsts, lengths, points, variants, _ = lanes
     own, d_states, d_sums, loaded = work.own, work.d_states, work.d_sums, work.kinds[1]
     size, n, n_moves = len(shape[1]), 1, len(work.entries)
+    d_used = work.d_timed if len(later) else work.d_entries
     for t in range(stop - 1, begin - 1, -1):
         n, count = _going(lengths, t, n), moves.n_direct
         for lane in range(min(n, LANES)):
@@ -400,6 +516,10 @@ def _backward(
                 _credit(slopes, work, lane, variants[lane], used, scores[lane])
                 loaded[lane] = kind
         _load_errors(variances, points, own, t, n, shape)
+        if len(later):
+            _load_frames(later, lanes, model, work, t, n)
+            _add_row(work.states, _COVARIANCE, work.frames, _SHARED, n, 0.0)
+            _unleave_frames(work, n, shape)
         branches, taken = work.branches[t - begin], work.moves[t - begin]
         for branch in range(len(d_states)):
             _unmerge(
@@ -414,17 +534,20 @@ def _backward(
         for move in range(count):
             source, target = moves.sources[move], moves.targets[move]
             innovations = branches[source, _PULL + size * LANES :]
-            slopes_of = d_sums[target], d_states[source], work.d_entries[move]
+            slopes_of = d_sums[target], d_states[source], d_used[move]
             _unweigh(innovations, taken[move], branches[target], *slopes_of, n, shape)
         for branch in range(len(d_states)):
             for group in range(len(shape[0])):
                 s, d_state = _blocks(group, shape)[0], d_states[branch]
                 for lane in range(min(n, LANES)):
                     own[_D_NOISE + lane] += d_state[_EXCESS + s + lane] * own[_BOTH + s + lane]
+        if len(later):
+            _unenter_frames(moves, work, n)
+            _credit_frames(later, lanes, slopes, work, t, n, scores)
 
 
 @kernel_in_place
-def _begin(lanes: Any, model: Any, work: Work, shape: Any) -> None:
+def _begin(places: Any, lanes: Any, model: Any, work: Work, shape: Any) -> None:
     """Put each lane at the first point of its track."""
     _, lengths, _, variants, noises = lanes
     own, states, n_dims = work.own, work.states, len(shape[0]) * len(shape[1])
@@ -440,6 +563,12 @@ def _begin(lanes: Any, model: Any, work: Work, shape: Any) -> None:
         for branch in range(len(states)):
             states[branch, _SHARE + lane] = model.start[variants[lane], branch]
             states[branch, _COVARIANCE + lane] = model.covariances[variants[lane], branch]
+    if len(places):
+        _load_frames(places, lanes, model, work, 0, len(lengths))
+        _leave_frames(work, len(lengths), shape)
+        for branch in range(len(states)):
+            for lane in range(len(lengths)):
+                states[branch, _SHARE + lane] *= work.frames[branch, _CHANCE + lane]
 
 
 @kernel_in_place
@@ -486,7 +615,7 @@ def _keep_chances(
     data: Any, lanes: Any, moves: Moves, work: Work, begin: int, stop: int, chances: np.ndarray
 ) -> None:
     """Write each move's chance given its target, with the lanes' steps end to end."""
-    _, kinds, has_gap, _ = data
+    kinds, has_gap = data[1], data[2]
     firsts, lengths, done = lanes[0], lanes[1], 0
     for lane in range(len(lengths)):
         for t in range(begin, min(stop, lengths[lane])):
@@ -516,7 +645,7 @@ def run_filter(
     """
     firsts, lengths, points, variants, noises = runs
     log_likelihoods, scores, chances, last = outputs
-    low = done = 0
+    places, low, done = data[4][0], 0, 0
     while low < len(lengths):
         high = low + 1
         while high < min(low + LANES, len(lengths)) and lengths[high] <= lengths[high - 1]:
@@ -524,7 +653,7 @@ def run_filter(
         part, longest = slice(low, high), lengths[low]
         lanes = firsts[part], lengths[part], points[part], variants[part], noises[part]
         n_segments = (longest - 1) // SEGMENT + 1
-        _begin(lanes, model, work, shape)
+        _begin(places, lanes, model, work, shape)
         # Out through the segments and, for a gradient, back again.
         for turn in range(2 * n_segments - 1 if len(scores) else n_segments):
             segment = min(turn, 2 * n_segments - 2 - turn)
@@ -541,9 +670,14 @@ def run_filter(
                 if len(scores):
                     _credit_ends(data, lanes, slopes, work, scores[part])
             if len(scores) and turn >= n_segments - 1:
-                _backward(data, lanes, slopes, moves, work, begin, stop, scores[part], shape)
+                _backward(data, lanes, model, slopes, moves, work, begin, stop, scores[part], shape)
         if len(scores):
             _credit_starts(lanes, nodes[part], slopes, work, scores[part])
+        if len(scores) and len(places):
+            _load_frames(places, lanes, model, work, 0, high - low)
+            _unleave_frames(work, high - low, shape)
+            _add_row(work.d_frames, _CHANCE, work.d_states, _SHARE, high - low, 1.0)
+            _credit_frames(places, lanes, slopes, work, 0, high - low, scores[part])
         for lane in range(high - low if len(chances) else 0):
             done += lengths[low + lane]
             for branch in range(last.shape[1]):

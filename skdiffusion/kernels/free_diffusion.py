@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from skdiffusion.kernels.compile import kernel
+from skdiffusion.kernels.compile import inlined, kernel
 
 LOG_TWO_PI = math.log(2 * math.pi)
 
@@ -106,22 +106,35 @@ def spectral_terms(
                 position += length
 
 
+@inlined
+def _exposed(durations: np.ndarray, step: int, stop: int, blur: float) -> tuple[float, float]:
+    """Return a step's variance, and its covariance with the one before, per unit of motion.
+
+    Floats are uneven waits. Each then takes the place of the frame of the point before it.
+    """
+    wait = durations[step]
+    if durations.dtype.kind != "f":
+        return wait - 2 * blur, blur
+    return wait + 2 * blur * (durations[min(step + 1, stop - 1)] - 2 * wait), blur * wait
+
+
 # ``tridiagonal_terms`` runs this many tracks side by side. Each quantity has a row of one flat
 # array, at an offset that is known when compiling, which lets the loop over tracks vectorise.
 _LANES = 64
-_SPAN, _BEFORE, _AFTER, _FIRST, _SECOND = range(0, 5 * _LANES, _LANES)
+_SPAN, _BLUR, _BEFORE, _AFTER, _FIRST, _SECOND = range(0, 6 * _LANES, _LANES)
 _INVERSE, _PIVOT1, _PIVOT2, _X0, _X1, _X2, _Y0, _Y1, _Y2 = range(0, 9 * _LANES, _LANES)
 _DET0, _DET1, _DET2, _CHI0, _CHI1, _CHI2 = range(9 * _LANES, 15 * _LANES, _LANES)
 _PRODUCT, _UNIT, _MOTION, _NOISE, _STATE_SIZE = range(15 * _LANES, 20 * _LANES, _LANES)
 
 
 @kernel
-def _advance(state: np.ndarray, step: np.ndarray, count: int, blur: float, copies: float) -> None:
+def _advance(state: np.ndarray, step: np.ndarray, count: int, copies: float) -> None:
     """Take one step of the LDL factorisation and of two residuals, with their slopes and bends."""
     for lane in range(count):
         motion, noise, before = state[_MOTION + lane], state[_NOISE + lane], step[_BEFORE + lane]
         span, errors = step[_SPAN + lane], before + step[_AFTER + lane]
         inverse, pivot1 = state[_INVERSE + lane], state[_PIVOT1 + lane]
+        blur = step[_BLUR + lane]
         link0, link1 = motion * blur - noise * before, -noise * blur - motion * before
         ratio0 = link0 * inverse
         ratio1 = (link1 - ratio0 * pivot1) * inverse
@@ -171,7 +184,7 @@ def tridiagonal_terms(
     """
     n_dims, per_point, per_axis = steps.shape[1], len(variances) > 0, variances.shape[1] > 1
     n_tracks, n_components = len(offsets) - 1, parameters.shape[1]
-    states, step = np.empty((n_components, _STATE_SIZE)), np.ones(5 * _LANES)
+    states, step = np.empty((n_components, _STATE_SIZE)), np.ones(6 * _LANES)
     for first in range(0, n_tracks, _LANES):
         count, longest = min(_LANES, n_tracks - first), offsets[first + 1] - offsets[first]
         states[:] = 0.0
@@ -195,17 +208,16 @@ def tridiagonal_terms(
                     active -= 1
                 for lane in range(active):
                     at = offsets[first + lane] + t
-                    step[_SPAN + lane], step[_FIRST + lane] = (
-                        durations[at] - 2 * blur,
-                        steps[at, axis],
-                    )
+                    span, shared = _exposed(durations, at, offsets[first + lane + 1], blur)
+                    step[_SPAN + lane], step[_BLUR + lane] = span, shared
+                    step[_FIRST + lane] = steps[at, axis]
                     step[_SECOND + lane] = steps[at, axis + 1] if paired else 0.0
                     if per_point:
                         point = first_points[first + lane] + t
                         step[_BEFORE + lane] = variances[point, column]
                         step[_AFTER + lane] = variances[point + 1, column]
                 for k in range(n_components):
-                    _advance(states[k], step, active, blur, 1.0 + paired)
+                    _advance(states[k], step, active, 1.0 + paired)
                 if t % 24 == 23 or t == longest - 1:  # one logarithm serves many pivots
                     for k in range(n_components):
                         for lane in range(unflushed):
@@ -260,8 +272,9 @@ def tridiagonal_parts(
                 if per_point:
                     point += 1
                     after = variances[point, column]
-                link = motion * blur - noise * before
-                diagonal = motion * (durations[step] - 2 * blur) + noise * (before + after)
+                span, shared = _exposed(durations, step, stop, blur)
+                link = motion * shared - noise * before
+                diagonal = motion * span + noise * (before + after)
                 pivot = diagonal - link * link * inverse
                 residual = steps[step, axis] - link * inverse * residual
                 inverse = 1 / pivot
@@ -275,3 +288,52 @@ def tridiagonal_parts(
             log_det += math.log(product)
         parts[0, index], parts[1, index] = log_det, chi_square
     return parts
+
+
+@kernel
+def grid_log_likelihoods(
+    steps: np.ndarray,
+    durations: np.ndarray,
+    offsets: np.ndarray,
+    variances: np.ndarray,
+    first_points: np.ndarray,
+    blur: float,
+    motion: np.ndarray,
+    noise: np.ndarray,
+) -> np.ndarray:
+    """Return an (n_tracks, n_grid) array.
+
+    This is the recursion of ``tridiagonal_parts``, turned inside out so that it
+    vectorises over the grid.
+    """
+    size, per_point, per_axis = len(motion), len(variances) > 0, variances.shape[1] > 1
+    totals = np.zeros((len(offsets) - 1, size))
+    inverse, residual, product = np.empty(size), np.empty(size), np.empty(size)
+    for track in range(len(totals)):
+        total, n_factors = totals[track], 0
+        product[:] = 1.0
+        for axis in range(steps.shape[1]):
+            inverse[:] = 0.0
+            residual[:] = 0.0
+            for step in range(offsets[track], offsets[track + 1]):
+                point, column = first_points[track] + step - offsets[track], axis * per_axis
+                before = variances[point, column] if per_point else 1.0
+                errors = before + (variances[point + 1, column] if per_point else 1.0)
+                span, shared = _exposed(durations, step, offsets[track + 1], blur)
+                move = steps[step, axis]
+                for k in range(size):
+                    link = motion[k] * shared - noise[k] * before
+                    ratio = link * inverse[k]
+                    pivot = motion[k] * span + noise[k] * errors - ratio * link
+                    inverse[k] = 1 / pivot
+                    residual[k] = move - ratio * residual[k]
+                    total[k] += residual[k] * residual[k] * inverse[k]
+                    product[k] *= pivot
+                n_factors += 1
+                if n_factors % 20 == 0:
+                    for k in range(size):
+                        total[k] += math.log(product[k])
+                        product[k] = 1.0
+        for k in range(size):
+            total[k] = -0.5 * (total[k] + math.log(product[k]) + n_factors * LOG_TWO_PI)
+    return totals

@@ -17,18 +17,22 @@ def pair_moments(
 ) -> None:
     """Add up squared differences, or ``products``, within each run of rows ``starts:stops``.
 
-    ``moments`` is shaped (5, n_groups, max_lag + 1). With s a run's sum and n its count of pairs,
-    it receives the sums over each group's runs of s, n, s², s n and n².
+    ``moments`` is shaped (6, n_groups, max_lag + 1). With s a run's sum and n its count of pairs,
+    it receives the sums over each group's runs of s, n, s², s n and n², and of the lags' excess
+    over their whole number.
+    ``frames`` may be floats. Pairs then go to the nearest whole lag, which is at least 1.
     """
     max_lag, n_dims, flat = moments.shape[2] - 1, values.shape[1], values.ravel()
     sums, counts = np.zeros(max_lag + 1), np.zeros(max_lag + 1)
+    is_uneven = frames.dtype.kind == "f"
     for run in range(len(starts)):
         start, stop = starts[run], stops[run]
         if stop <= start:
             continue
-        span = frames[stop - 1] - frames[start]
-        reach = min(span, max_lag)
-        if span == stop - 1 - start:  # no gaps: each lag is one pass over contiguous numbers
+        span, group = frames[stop - 1] - frames[start], groups[run]
+        reach = min(int(span) + is_uneven, max_lag)
+        # Without gaps, each lag is one pass over contiguous numbers.
+        if span == stop - 1 - start and not is_uneven:
             for lag in range(reach + 1):
                 early, late, total = (
                     np.uint64(start * n_dims),
@@ -44,14 +48,15 @@ def pair_moments(
                 sums[lag] = counts[lag] = 0.0
             for row in range(start, stop):
                 for other in range(row, stop):
-                    lag = frames[other] - frames[row]
+                    exact = frames[other] - frames[row]
+                    lag = max(int(exact + 0.5), other > row)
                     if lag > max_lag:
                         break
                     counts[lag] += 1
+                    moments[5, group, lag] += exact - lag
                     for axis in range(n_dims):
                         first, second = values[row, axis], values[other, axis]
                         sums[lag] += first * second if products else (second - first) ** 2
-        group = groups[run]
         for lag in range(reach + 1):
             total, count = sums[lag], counts[lag]
             moments[0, group, lag] += total

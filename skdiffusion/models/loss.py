@@ -13,6 +13,7 @@ from skdiffusion.physics.focus import Slab
 from skdiffusion.physics.quantities import Quantity
 from skdiffusion.runtime.chunks import Chunks
 
+LOSS_NEEDS_FRAMES = "focal_depth describes how molecules are lost from one to the next"
 _LONGEST_STEP = 10  # frames
 _DEEPEST = 50  # µm
 _LONGEST_CUT = 1000  # steps

@@ -8,6 +8,7 @@ import numpy as np
 
 from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
 from skdiffusion.containers.steps import Steps
+from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.runtime.chunks import TrackChunk
 
 
@@ -17,6 +18,19 @@ class Recipe(NamedTuple):
     axes: np.ndarray
     scale: float
     per_point: bool = False
+    #: The seconds in a unit of duration, for tracks with uneven times.
+    interval: float = 1.0
+    #: Whether all tracks are taken by their times, even if those lie on a grid.
+    is_uneven: bool = False
+
+    def durations(self, tracks: Trajectories) -> np.ndarray:
+        """Return the durations of the steps: whole frames, or else floats."""
+        if self.is_uneven and not tracks.has_uneven_times:
+            if tracks.dt is None:
+                return Steps(tracks).durations.values.astype(float)
+            tracks = tracks._with_uneven_times()
+        durations = Steps(tracks).durations.values
+        return durations / self.interval if tracks.has_uneven_times else durations.copy()
 
     def moving(self, values: np.ndarray) -> np.ndarray:
         """Return the columns of the axes that move; tracks may already lack the others."""
@@ -34,7 +48,8 @@ class StepChunk:
     weights: np.ndarray
     scale: float
     steps: np.ndarray  # (n_steps, n_dims)
-    durations: np.ndarray  # in frames
+    #: In frames. Floats mark uneven times, where each point has a frame as long as its wait.
+    durations: np.ndarray
     offsets: np.ndarray
     variances: np.ndarray  # (n_points, 1 or n_dims); no rows unless errors are per point
     first_points: np.ndarray  # each track's first row of variances
@@ -54,7 +69,7 @@ class StepChunk:
             weights=chunk.weights * (view.lengths > 0),
             scale=recipe.scale,
             steps=moves / recipe.scale,
-            durations=view.durations.values.copy(),
+            durations=recipe.durations(chunk.tracks),
             offsets=view.displacements.offsets.copy(),
             variances=_variances(chunk, recipe) if recipe.per_point else np.empty((0, 1)),
             first_points=chunk.tracks.positions.offsets[:-1].copy(),
@@ -69,6 +84,18 @@ class StepChunk:
     def lengths(self) -> np.ndarray:
         """Steps in each track."""
         return np.diff(self.offsets)
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether the times lie on no grid."""
+        return self.durations.dtype.kind == "f"
+
+    @property
+    def later_waits(self) -> np.ndarray:
+        """The wait after each step's second point. A track's last point reuses the one before."""
+        later, lasts = np.roll(self.durations, -1), self.offsets[1:][self.lengths > 0] - 1
+        later[lasts] = self.durations[lasts]
+        return later
 
     @cached_property
     def spans(self) -> np.ndarray:
@@ -87,8 +114,10 @@ class StepChunk:
 
     @property
     def is_regular(self) -> np.ndarray:
-        """Mark the tracks that have neither gaps nor errors of their own."""
-        return (self.per_track(self.durations > 1) == 0) & (len(self.variances) == 0)
+        """Mark the tracks that have neither gaps, uneven times nor errors of their own."""
+        return (self.per_track(self.durations > 1) == 0) & (
+            len(self.variances) == 0 and not self.is_uneven
+        )
 
     @property
     def mean_variances(self) -> np.ndarray:

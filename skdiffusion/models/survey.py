@@ -26,12 +26,13 @@ class Survey:
     log_squares: float  # summed over the moves
     longest: int
     resolution: float  # the smallest change of a coordinate
-    durations: np.ndarray  # every distinct one
+    durations: np.ndarray  # every distinct one; with uneven times the extremes, in seconds
     #: Steps of zero in tracks that lie on a grid, and in tracks that clearly do not.
     zeros_on_grid: float
     zeros_off_grid: float
     log_grids: float  # the spacing of that grid, summed over the zeros on one
     steps_on_grid: float = 0.0  # in the tracks that have such zeros
+    log_waits: float = 0.0  # summed over the steps, if the times are uneven
 
     @classmethod
     def of(cls, chunk: TrackChunk) -> Self:
@@ -52,9 +53,8 @@ class Survey:
             log_squares=(weights * np.log(squares + ~moved)).sum(),
             longest=lengths[chunk.weights > 0].max(initial=0),
             resolution=np.where(sizes > 0, sizes, np.inf).min(initial=np.inf),
-            durations=np.union1d(
-                durations[durations > 1], np.ones(int((durations == 1).any()), np.int64)
-            ),
+            durations=distinct_durations(durations),
+            log_waits=weights @ np.log(durations) if chunk.tracks.has_uneven_times else 0.0,
             zeros_on_grid=zeros[grids > 0].sum(),
             zeros_off_grid=zeros[grids == 0].sum(),
             steps_on_grid=(chunk.weights * lengths)[frozen_or_rounded][grids > 0].sum(),
@@ -71,6 +71,11 @@ class Survey:
     def n_points(self) -> float:
         """Points of the tracks that have a step."""
         return self.n_steps + self.n_tracks
+
+    @property
+    def typical_wait(self) -> float:
+        """The geometric mean of uneven waits, in seconds."""
+        return float(np.exp(self.log_waits / self.n_steps))
 
     @property
     def axes(self) -> np.ndarray:
@@ -165,6 +170,13 @@ class Survey:
                     "Export positions with sub-pixel precision if you can."
                 )
             )
+
+
+def distinct_durations(durations: np.ndarray) -> np.ndarray:
+    """Return each number of frames that occurs, or the shortest and longest of uneven waits."""
+    if durations.dtype.kind == "f":
+        return np.unique([durations.min(), durations.max()]) if len(durations) else durations
+    return np.union1d(durations[durations > 1], np.ones(int((durations == 1).any()), np.int64))
 
 
 def _grids(moves: Ragged) -> np.ndarray:

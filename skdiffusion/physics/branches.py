@@ -56,10 +56,24 @@ def whole_frames(n_states: int, blur: float) -> Branches:
     return Branches(states, states, np.ones(n_states), moments)
 
 
-def frame_totals(rates: np.ndarray, blur: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return exp(Q), and by (first, last) state the moments summed over all paths between them."""
+def held_frames(transmat: np.ndarray, blur: float) -> Branches:
+    """Return a branch for each pair of states, of which the first lasts until the frame ends."""
+    first, last = np.indices(transmat.shape[-2:]).reshape(2, -1)
+    moments = whole_frames(transmat.shape[-1], blur).moments[first]
+    return Branches(first, last, transmat[..., first, last], moments)
+
+
+def frame_totals(
+    rates: np.ndarray, blur: float, lengths: np.ndarray | float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return exp(Q), and by (first, last) state the moments summed over all paths between them.
+
+    Several ``lengths`` of the frame add an axis. Moments are per unit of length.
+    """
     times, weights = _quadrature(blur)
-    powers = propagators(rates, np.concatenate([times, 1 - times, [1]]))
+    instants = np.multiply.outer(lengths, np.concatenate([times, 1 - times, [1]]))
+    powers = propagators(rates, instants.ravel())
+    powers = powers.reshape(*rates.shape[:-2], *instants.shape, *rates.shape[-2:])
     early, late = powers[..., : len(times), :, :], powers[..., len(times) : -1, :, :]
     through = early[..., :, None, :] * np.swapaxes(late, -1, -2)[..., None, :, :]
     return powers[..., -1, :, :], np.swapaxes(np.moveaxis(through, -4, -1) @ weights.T, -1, -2)
@@ -89,6 +103,7 @@ def continuous_branches(
     first, last, times, weights, own = _plan(tuple(map(tuple, counts.tolist())), blur)
     leaving = np.diagonal(rates, axis1=-2, axis2=-1)
     chances = weights * np.exp(leaving[..., first] * times + leaving[..., last] * (1 - times))
+    chances = chances + 1e-200  # in a very long wait they all underflow
     same_pair = (first == first[:, None]) & (last == last[:, None])
     shares = chances / (chances @ same_pair)
     whole = transmat[..., first, last] + 1e-100

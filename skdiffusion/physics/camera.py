@@ -3,6 +3,7 @@
 import numpy as np
 
 FULL_EXPOSURE_BLUR = 1 / 6
+_ROUNDED_FULL_BLUR = 1.001 / 6  # 0.1667 means 1/6
 
 
 def blur_coefficient(exposure: float, dt: float) -> float:
@@ -48,9 +49,18 @@ def check_blur(blur: float) -> float:
     return float(blur)
 
 
+def check_uneven_blur(blur: float) -> None:
+    """Refuse an exposure that would outlast the wait for the next point."""
+    if blur > _ROUNDED_FULL_BLUR:
+        raise ValueError(
+            "With uneven times, a point is exposed for 6 * blur of the wait that follows it, so "
+            f"blur must be at most 1/6, not {blur:g}."
+        )
+
+
 def exposure_fraction(blur: float) -> float:
     """Return the fraction of the frame for which a plain shutter with this blur is open."""
-    if blur > FULL_EXPOSURE_BLUR * 1.001:  # 0.1667 means 1/6
+    if blur > _ROUNDED_FULL_BLUR:
         raise ValueError(
             "Modes other than free diffusion need a shutter that opens once per frame, so blur "
             f"must be at most 1/6, not {blur:g}."

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_LONGEST_SERIES = 16  # expected jumps; a longer time is halved
+
 
 def with_diagonal(matrix: np.ndarray, row_sum: float) -> np.ndarray:
     """Replace the diagonal so that each row adds up to ``row_sum``."""
@@ -38,16 +40,21 @@ def transitions_of(rates: np.ndarray) -> np.ndarray:
 
 
 def propagators(generator: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Return exp(Q t) for each time up to 1, on the axis before the matrix's own.
+    """Return exp(Q t) for each time, on the axis before the matrix's own.
 
     It is a Poisson mixture of powers of a transition matrix (uniformisation). No term is negative,
     so even the smallest entries are accurate.
     """
     pace = max(-np.diagonal(generator.real, axis1=-2, axis2=-1).min(initial=0), 1e-3)
+    if pace * times.max() > _LONGEST_SERIES:
+        is_long = pace * times > _LONGEST_SERIES
+        halves = propagators(generator, times / (1 + is_long))
+        halves[..., is_long, :, :] = np.linalg.matrix_power(halves[..., is_long, :, :], 2)
+        return halves
     identity = np.eye(generator.shape[-1])
     jump = identity + generator / pace
     powers, chances = [identity + 0 * jump], [np.exp(-pace * times)]
-    while len(powers) <= pace + len(identity) or chances[-1].max() > 1e-18:
+    while len(powers) <= pace * times.max() + len(identity) or chances[-1].max() > 1e-18:
         chances.append(chances[-1] * pace * times / len(powers))
         powers.append(powers[-1] @ jump)
     return np.moveaxis(np.tensordot(np.transpose(chances), powers, 1), 0, -3)

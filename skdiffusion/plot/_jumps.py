@@ -1,6 +1,7 @@
 """Histograms of the distances moved, at one lag or stacked over several."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -65,7 +66,8 @@ def jump_lengths(
     simulated = None if model is None else simulate_like(model, X, _REPEATS, 0)[1]
 
     unit = Units.of_tracks(tracks).length
-    xlabel = "distance moved" if is_stack else f"distance moved in {_frames(lags[0])}"
+    lag_name = partial(_counted, "step" if tracks.has_uneven_times else "frame")
+    xlabel = "distance moved" if is_stack else f"distance moved in {lag_name(lags[0])}"
     spacing = float(f"{1.1 * np.max(densities):.2g}")
     spacing = _SPACINGS.get(ax, spacing) if ax is not None and ax.has_data() else spacing
     ylabel = f"density, in rows {spacing:g} apart" if is_stack else "density"
@@ -77,7 +79,7 @@ def jump_lengths(
         if not len(jumps[row]):
             ax.annotate("no jumps", (edges[1], floor), (0, 3), textcoords="offset points")
             continue
-        suffix = f", {_frames(one)}" * is_stack
+        suffix = f", {lag_name(one)}" * is_stack
         drawn: list[Any] = [
             ax.stairs(floor + density, edges, baseline=floor, fill=True, color=layer.fill, lw=0)
         ]
@@ -90,7 +92,7 @@ def jump_lengths(
             for artist, name in zip(drawn, names, strict=False):
                 artist.set_label(name)
     if is_stack:
-        ax.set_yticks(floors, list(map(_frames, lags)))
+        ax.set_yticks(floors, list(map(lag_name, lags)))
     ax.set(xlim=(0, None), ylim=(0, None))
     legend(ax)
     return ax
@@ -100,5 +102,5 @@ def _density(jumps: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.histogram(jumps, edges)[0] / (max(len(jumps), 1) * edges[1])
 
 
-def _frames(count: int) -> str:
-    return f"{count} frame{'s' * (count > 1)}"
+def _counted(noun: str, count: int) -> str:
+    return f"{count} {noun}{'s' * (count > 1)}"

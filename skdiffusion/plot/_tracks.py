@@ -91,7 +91,7 @@ def tracks(
     units, points = Units.of_tracks(data), data.values[:, :2]
     if data.n_dims == 1:
         ax = labelled(ax, f"time ({units.time})", f"x ({units.length})")
-        points = np.column_stack([data.frames.values * (data.dt or 1), points])
+        points = np.column_stack([data.times.values, points])
     else:
         ax = labelled(ax, f"x ({units.length})", f"y ({units.length})")
         ax.set_aspect("equal", adjustable="datalim")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skdiffusion.containers.checks import check_choice, check_count
+from skdiffusion.containers.clock import require_frames
 from skdiffusion.containers.regions import movies_of
 from skdiffusion.containers.steps import AveragedSteps, Steps
 from skdiffusion.containers.tables import axis_names
@@ -15,6 +16,8 @@ from skdiffusion.preprocessing.base import RaggedTransformer, tracks_to_fit, tra
 
 #: Standard errors by which a drift must shorten the steps of tracks that it was not measured on.
 _EVIDENCE = 3
+
+_WHY_FRAMES = "it averages the steps that tracks take at the same time"
 
 
 class DriftCorrector(RaggedTransformer):
@@ -57,6 +60,7 @@ class DriftCorrector(RaggedTransformer):
         else:
             measure = partial(_drift, min_steps=check_count(self.min_steps, "min_steps"))
         tracks = tracks_to_fit(self, X)
+        require_frames(tracks, type(self).__name__, _WHY_FRAMES)
         groups = pd.Series(range(len(tracks))).groupby(_files(tracks)).indices
         drifts = {file: measure(tracks[members]) for file, members in groups.items()}
         self.drift_ = pd.concat(drifts, names=["file"])
@@ -65,6 +69,7 @@ class DriftCorrector(RaggedTransformer):
     def transform(self, X: Any) -> Trajectories | Steps:
         """Return the tracks without the drift, with any bins or averaging that ``X`` has."""
         tracks = tracks_to_transform(self, X)
+        require_frames(tracks, type(self).__name__, _WHY_FRAMES)
         if tracks.n_dims != self.n_dims_:
             raise ValueError(f"The drift was measured in {self.n_dims_}-D, not {tracks.n_dims}-D.")
         known = self.drift_.index.unique("file")

@@ -24,6 +24,12 @@ class PairMoments(NamedTuple):
     squares: np.ndarray
     crosses: np.ndarray
     count_squares: np.ndarray
+    excess_lags: np.ndarray
+
+    @property
+    def lags(self) -> np.ndarray:
+        """The mean lag of the pairs: a whole number, unless the times are uneven."""
+        return np.arange(self.counts.shape[1]) + self.excess_lags / np.maximum(self.counts, 1)
 
     @property
     def means(self) -> np.ndarray:
@@ -46,9 +52,21 @@ def _moments(
     products: bool,
 ) -> PairMoments:
     starts, stops, groups = (np.array(item, dtype=np.int64) for item in runs)
-    moments = np.zeros((5, groups.max(initial=0) + 1, max_lag + 1))
+    moments = np.zeros((6, groups.max(initial=0) + 1, max_lag + 1))
     pair_moments(values, frames, starts, stops, groups, products, moments)
     return PairMoments(*moments)
+
+
+def lag_unit(tracks: Trajectories) -> float:
+    """Return the seconds in a lag of 1: a frame or, with uneven times, the median wait."""
+    waits = Steps(tracks).durations.values if tracks.has_uneven_times else []
+    return float(np.median(waits)) if len(waits) else tracks.dt or 1.0
+
+
+def mean_frame(tracks: Trajectories) -> float:
+    """Return the mean length of a point's frame, in the unit of ``Steps.durations``."""
+    waits = Steps(tracks).durations.values if tracks.has_uneven_times else []
+    return float(np.mean(waits)) if len(waits) else 1.0
 
 
 def squared_displacements(
@@ -60,13 +78,19 @@ def squared_displacements(
     """Sum squared displacements within each track, or each run of points, by its group."""
     offsets = tracks.positions.offsets
     starts, stops = runs or (offsets[:-1], offsets[1:])
-    return _moments(tracks.values, tracks.frames.values, (starts, stops, groups), max_lag, False)
+    clock = tracks.frames.values
+    if tracks.has_uneven_times:
+        clock = tracks.times.values / lag_unit(tracks)
+    return _moments(tracks.values, clock, (starts, stops, groups), max_lag, False)
 
 
 def step_products(tracks: Trajectories, max_lag: int, groups: np.ndarray) -> PairMoments:
-    """Sum dot products of one-frame steps within each track, by its group."""
+    """Sum dot products of one-frame steps within each track, by its group.
+
+    With uneven times all steps count, and the lag is the number of steps between them.
+    """
     steps = Steps(tracks)
-    single = steps.durations.values == 1
+    single = (steps.durations.values == 1) | tracks.has_uneven_times
     offsets = offsets_from_lengths(single)[steps.durations.offsets]
     frames = tracks.frames.values[tracks._step_starts()][single]
     return _moments(

@@ -9,6 +9,7 @@ from sklearn.utils import check_random_state
 
 from skdiffusion.containers.checks import check_count, check_positive
 from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
+from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.physics.camera import FULL_EXPOSURE_BLUR, check_blur
 
@@ -29,6 +30,8 @@ class Schedule:
 
     frames: Ragged
     spans: np.ndarray  # frames from the first to the last, seen or not
+    #: With uneven times each point has a frame, and this is its length in seconds.
+    waits: Ragged | None = None
 
     @classmethod
     def plan(
@@ -42,12 +45,13 @@ class Schedule:
     ) -> Self:
         """Draw the lengths and gaps, or copy those of ``like``. ``bleaching`` is per frame."""
         if like is not None:
-            lengths = like.lengths
-            clock = np.cumsum(np.diff(like.frames.values, prepend=0).clip(1, LONGEST_GAP))
+            lengths, longest = like.lengths, 1 if like.has_uneven_times else LONGEST_GAP
+            clock = np.cumsum(np.diff(like.frames.values, prepend=0).clip(1, longest))
             frames = clock - clock[np.repeat(like.frames.offsets[:-1], lengths)]
             spans = np.ones(len(like), dtype=np.int64)
             np.maximum.at(spans, like.frames.owners, frames + 1)
-            return cls(like.frames.with_values(frames), spans)
+            waits = _following_waits(like, spans) if like.has_uneven_times else None
+            return cls(like.frames.with_values(frames), spans, waits)
         check_count(n_tracks, "n_tracks")
         if isinstance(n_points, tuple):
             spans = random.integers(n_points[0], n_points[1], n_tracks, endpoint=True)
@@ -80,7 +84,17 @@ class Schedule:
 
     def part(self, tracks: slice) -> "Schedule":
         """Return the schedule of some tracks."""
-        return Schedule(self.frames[tracks], self.spans[tracks])
+        waits = None if self.waits is None else self.waits[tracks]
+        return Schedule(self.frames[tracks], self.spans[tracks], waits)
+
+
+def _following_waits(tracks: Trajectories, spans: np.ndarray) -> Ragged:
+    """Return the wait after each point. A last point reuses the one before; a lone one has 0."""
+    offsets, n_steps = offsets_from_lengths(spans), spans - 1
+    waits, lasts = np.zeros(offsets[-1]), offsets[1:][n_steps > 0] - 1
+    waits[run_indices(offsets[:-1], n_steps)] = Steps(tracks).durations.values
+    waits[lasts] = waits[lasts - 1]
+    return Ragged.from_flat(waits, offsets)
 
 
 def exposed_before(blur: float, n_substeps: int) -> np.ndarray:

@@ -27,11 +27,13 @@ def switching_states(
     substeps_per_frame: int,
     continuous: bool,
     random: np.random.Generator,
+    sizes: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return the state of every sub-step, with the tracks end to end.
 
     ``exits[i, j]`` is the rate per frame from i to j or, unless ``continuous``, the probability of
-    that switch at the end of a frame. Its diagonal is zero.
+    that switch at the end of a frame. Its diagonal is zero. Sub-steps may have ``sizes`` other
+    than 1.
     """
     leaving = exits.sum(axis=1)
     choices = np.cumsum(exits, axis=1)
@@ -39,14 +41,22 @@ def switching_states(
     changes = np.zeros(offsets[-1], dtype=np.int16)
     tracks = np.flatnonzero(leaving[initial] > 0)
     states, clocks = initial.copy(), np.zeros(len(initial))
+    edges = None if sizes is None else np.append(0, np.cumsum(sizes))
+    middles = None if edges is None else (edges[1:] + edges[:-1]) / 2
     while len(tracks):
         rate = leaving[states[tracks]]
         waits = random.exponential(1 / rate) if continuous else random.geometric(rate.clip(max=1))
         clocks[tracks] += waits * float(substeps_per_frame)
-        tracks = tracks[clocks[tracks] < n_substeps[tracks] - 0.5]
+        if edges is None or middles is None:
+            reached = np.minimum(clocks[tracks], n_substeps[tracks])
+            places = offsets[tracks] + np.rint(reached).astype(np.int64)
+        else:
+            places = middles.searchsorted(edges[offsets[tracks]] + clocks[tracks])
+        is_within = places < offsets[tracks + 1]
+        tracks, places = tracks[is_within], places[is_within]
         old = states[tracks]
         new = (choices[old] <= (random.random(len(old)) * leaving[old])[:, None]).sum(axis=1)
-        changes[offsets[tracks] + np.rint(clocks[tracks]).astype(np.int64)] += new - old
+        changes[places] += new - old
         states[tracks] = new
         tracks = tracks[leaving[new] > 0]
     changes[offsets[:-1]] += initial - np.concatenate([[0], states[:-1]])

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from skdiffusion.containers.clock import require_frames
 from skdiffusion.containers.ragged import Ragged, offsets_from_lengths
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
@@ -31,6 +32,8 @@ def make_moving_average_tracks(
     """
     covariances, weights, transmat = model
     n_tracks, n_points, like = plan
+    if like is not None:
+        require_frames(like, "Simulating from covariances", "those are given by whole lags")
     random = random_generator(random_state)
     frames = Schedule.plan(n_tracks, n_points, 0.0, like, random).frames
     empty = Trajectories(frames.with_values(np.zeros((len(frames.values), n_dims))), frames=frames)

@@ -7,11 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skdiffusion.containers.checks import check_count, check_positive
+from skdiffusion.containers.clock import require_frames
 from skdiffusion.containers.points import Points
 from skdiffusion.containers.ragged import Ragged, offsets_from_lengths
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.units import MICROMETRE
-from skdiffusion.physics.kinetics import stationary_distribution
+from skdiffusion.physics.camera import check_uneven_blur
+from skdiffusion.physics.kinetics import (
+    rates_from_transitions,
+    stationary_distribution,
+    with_diagonal,
+)
 from skdiffusion.simulate._camera import Schedule, exposed_before, photograph, random_generator
 from skdiffusion.simulate._motion import (
     confine,
@@ -157,7 +163,8 @@ def make_tracks(
     length_unit : str or None, default="µm"
         Label of the unit of length.
     like : Trajectories, default=None
-        Take the number of tracks, their lengths and their gaps (up to 100 frames) from these.
+        Take the number of tracks, their lengths and their gaps (up to 100 frames) from these, or
+        their uneven times. ``dt`` then only says what a frame of ``transmat`` is.
     random_state : int, RandomState, Generator or None, default=None
         Seed.
 
@@ -185,6 +192,10 @@ def make_tracks(
     )
     bleaching = check_positive(bleaching_rate, "bleaching_rate", allow_zero=True) * interval
     schedule = Schedule.plan(n_tracks, n_points, missing, like, random, bleaching)
+    if like is not None and like.has_uneven_times:
+        check_uneven_blur(blur)
+        if (states.alpha != 1).any() or focal_depth is not None:
+            require_frames(like, "Simulating alpha or focal_depth", "sub-steps must be alike")
     spreads = _per_state(diffusion_spread, "diffusion_spread", len(states.diffusion))
     states = replace(states, spreads=spreads)
     exposed = exposed_before(blur, n_substeps)
@@ -224,6 +235,8 @@ def make_tracks(
     seen = true + random.standard_normal(true.shape) * errors.reshape(len(true), -1)
     points = Points(np.arange(count), owners, schedule.frames.values[rows], seen)
     points.errors = errors if keeps_errors else None
+    if like is not None and like.has_uneven_times:
+        points.times, dt = like.times.values, None
     tracks = Trajectories._from_points(points, dt, length_unit)
     first_points = tracks.positions.offsets[:-1].clip(max=len(rows) - 1)
     step_offsets = offsets_from_lengths(np.maximum(tracks.lengths - 1, 0))
@@ -295,9 +308,12 @@ def _simulate(
     """Return, per point: its position, its state, and the state of the step that follows."""
     n_substeps = len(exposed)
     lengths = schedule.spans * n_substeps
-    states = switching_states(initial, lengths, model.exits, n_substeps, model.continuous, random)
+    stretch = None if schedule.waits is None else np.repeat(schedule.waits.values / dt, n_substeps)
+    states = _substep_states(initial, lengths, model, n_substeps, stretch, random)
     spreads = np.sqrt(2 * model.diffusion * (dt / n_substeps) ** model.alpha)
     sizes = spreads[states, None]
+    if stretch is not None:
+        sizes *= np.sqrt(stretch)[:, None]
     if np.any(model.spreads):
         draws = np.repeat(random.standard_normal(len(lengths)), lengths)
         sizes *= np.exp(np.take(model.spreads, states) * draws / 2)[:, None]
@@ -313,11 +329,32 @@ def _simulate(
             increments[inside] = confine(increments[inside], runs, model.confinement[state], random)
     if model.speed.any():
         velocities = np.repeat(random.standard_normal((len(lengths), n_axes)), lengths, axis=0)
+        velocities *= 1.0 if stretch is None else stretch[:, None]
         increments += velocities * model.speed[states, None] * dt / n_substeps
     positions = photograph(increments.reshape(-1, n_substeps, n_axes), schedule, exposed)
     times = schedule.rows * n_substeps + int((1 - exposed).sum() + 1e-9)
     halfway = (times + np.append(times[1:], times[-1:])) // 2
+    if stretch is not None:
+        clock = np.cumsum(stretch)
+        halfway = clock.searchsorted((clock[times] + clock[np.append(times[1:], times[-1:])]) / 2)
     return positions, states[times], states[halfway]
+
+
+def _substep_states(
+    initial: np.ndarray,
+    lengths: np.ndarray,
+    model: _States,
+    n_substeps: int,
+    stretch: np.ndarray | None,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """Return the state of each sub-step, which lasts ``stretch`` times as long as usual."""
+    if stretch is None or model.continuous:
+        exits, continuous = model.exits, model.continuous
+        return switching_states(initial, lengths, exits, n_substeps, continuous, random, stretch)
+    rates = rates_from_transitions(with_diagonal(model.exits, 1)).clip(min=0)
+    states = switching_states(initial, lengths, rates, n_substeps, True, random, stretch)
+    return np.repeat(states[::n_substeps], n_substeps)
 
 
 def _visits(

@@ -28,14 +28,12 @@ def in_pieces(X: Trajectories, n_steps: int) -> Trajectories:
     owners, places = np.repeat(np.arange(len(X)), counts), run_indices(0 * counts, counts)
     first, last = (steps[owners] * (places + end) // counts[owners] for end in (0, 1))
     rows = run_indices(X.positions.offsets[owners] + first, last - first + 1)
-    parts = {name: getattr(X, name) for name in ("positions", "frames", "errors")}
     return X._replace(
         ids=np.arange(len(owners)),
         sources=None if X.sources is None else X.sources[owners],
         **{
             name: Ragged.from_flat(part.values[rows], offsets_from_lengths(last - first + 1))
-            for name, part in parts.items()
-            if part is not None
+            for name, part in X._per_point.items()
         },
     )
 

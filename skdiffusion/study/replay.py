@@ -11,7 +11,7 @@ def replaying(model: Any) -> Any:
     twin, drawn = copy(model), {}
 
     def sample(*, like: Any, random_state: Any) -> Any:
-        key = joblib.hash((like.values, like.frames.values))
+        key = joblib.hash((like.values, like.times.values))
         if key not in drawn:
             drawn[key] = model.sample(like=like, random_state=random_state)
         return drawn[key]

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from skdiffusion.kernels.spectrum import grid_log_likelihoods
+from skdiffusion.kernels.free_diffusion import grid_log_likelihoods
 from skdiffusion.models.populations.likelihood import FreeChunk, one_population
 from skdiffusion.models.step_chunk import Recipe, StepChunk
 from skdiffusion.runtime.chunks import TrackChunk

@@ -10,7 +10,7 @@ from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indi
 from skdiffusion.inference.markov import BackwardChain
 from skdiffusion.inference.parameters import Values
 from skdiffusion.models.filtering.likelihood import FilterChunk, Runs
-from skdiffusion.models.filtering.tables import Model, Tables
+from skdiffusion.models.filtering.tables import Model, Tables, tabulated
 from skdiffusion.models.step_chunk import StepChunk
 
 Kind = TypeVar("Kind", bound=Model)
@@ -29,8 +29,7 @@ class Fitted(NamedTuple, Generic[Kind]):
 
     def prepare(self, chunk: StepChunk) -> tuple[FilterChunk, Tables]:
         """Return the tracks as the filter takes them, and the tables for their durations."""
-        durations = np.union1d(chunk.durations[chunk.durations > 1], [1])
-        tables = Tables.of(self.model, self.values, durations)
+        tables = Tables.of(self.model, self.values, tabulated(chunk.durations))
         return FilterChunk.for_tables(chunk, tables), tables
 
 
@@ -87,9 +86,13 @@ def _posteriors(prepared: FilterChunk, tables: Tables) -> tuple[np.ndarray, Runs
         runs, weights = runs.take(weights > _NEGLIGIBLE), weights[weights > _NEGLIGIBLE]
     shares = np.zeros((len(prepared.kinds), tables.occupancy.shape[-1]))
     durations = prepared.kinds % len(tables.durations)
+    later_waits = prepared.steps.later_waits if prepared.steps.is_uneven else None
     for part, rows, chain in _chains(prepared, tables, runs):
         moves = chain.posteriors()
         found = moves @ tables.occupancy[0]
+        if later_waits is not None:
+            found *= prepared.steps.durations[rows, None]
+            found += later_waits[rows, None] * (moves @ tables.occupancy[1])
         gaps = np.flatnonzero(durations[rows])
         found[gaps] = np.einsum("tm,tmk->tk", moves[gaps], tables.occupancy[durations[rows[gaps]]])
         found *= np.repeat(weights[part], np.diff(chain.offsets))[:, None]

@@ -54,6 +54,8 @@ class FilterChunk:
     steps: StepChunk
     kinds: np.ndarray
     runs: Runs
+    #: With uneven times, where the waits after each step's two points fall among the tabulated.
+    places: np.ndarray
 
     @classmethod
     def of(
@@ -65,7 +67,11 @@ class FilterChunk:
         all_tracks: bool = False,
     ) -> Self:
         """Prepare a chunk for a search, or with ``all_tracks`` whole and whatever their weight."""
-        kinds = np.searchsorted(durations, steps.durations)
+        kinds, places = np.searchsorted(durations, steps.durations), np.empty((2, 0))
+        if steps.is_uneven:
+            waits = steps.durations, steps.later_waits
+            kinds, places = 0 * kinds, np.interp(waits, durations, np.arange(len(durations)))
+            places = places.clip(max=len(durations) - 1 - 1e-13)  # each needs a row above it
         if n_ages > 1:
             kinds += len(durations) * np.minimum(step_positions(steps), n_ages - 1)
         if (
@@ -74,14 +80,15 @@ class FilterChunk:
             and not all_tracks
         ):
             steps, rows = overlapping_pieces(steps, _PIECE, _LEAD)
-            kinds = kinds[rows]
-        is_gapped = steps.spans > steps.lengths  # such lanes make their neighbours take every move
+            kinds, places = kinds[rows], places.take(rows, axis=1) if places.size else places
+        # Lanes with gaps make their neighbours take every move.
+        is_gapped = 0 * steps.lengths if steps.is_uneven else steps.spans > steps.lengths
         tracks = np.lexsort((-steps.lengths, is_gapped))
         tracks = tracks[(steps.lengths if all_tracks else steps.weights)[tracks] != 0]
         levels = nodes.levels_of(steps.lengths[tracks])
         counts = np.diff(nodes.offsets)[levels]
         runs = Runs(np.repeat(tracks, counts), run_indices(nodes.offsets[levels], counts))
-        return cls(steps, kinds.astype(np.int32), Runs(*(x.astype(np.int32) for x in runs)))
+        return cls(steps, kinds.astype(np.int32), Runs(*(x.astype(np.int32) for x in runs)), places)
 
     @classmethod
     def for_tables(cls, steps: StepChunk, tables: Tables) -> Self:
@@ -106,12 +113,7 @@ class FilterChunk:
         )
         scores = np.zeros((len(tracks) * (n_parameters > 0), n_parameters))
         run_filter(
-            (
-                steps.steps,
-                self.kinds,
-                np.tile(tables.durations > 1, tables.n_ages),
-                steps.variances,
-            ),
+            (steps.steps, self.kinds, tables.has_gap, steps.variances, tuple(self.places)),
             (
                 steps.offsets[tracks],
                 lengths,

@@ -11,7 +11,7 @@ from skdiffusion.inference.parameters import Parameter, ParameterSpace, Values, 
 from skdiffusion.inference.problem import Problem
 from skdiffusion.inference.scoring import Scores, score_climb
 from skdiffusion.models.filtering.likelihood import FilterChunk
-from skdiffusion.models.filtering.tables import Model, Tables
+from skdiffusion.models.filtering.tables import Model, Tables, tabulated
 from skdiffusion.models.noise import Noise
 from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.models.survey import Survey
@@ -53,7 +53,7 @@ class FilterProblem(Problem):
     def __init__(self, steps: Chunks, survey: Survey, noise: Noise) -> None:
         self.noise = noise
         self.steps, self.n_observations, self.n_tracks = steps, survey.n_steps, survey.n_tracks
-        self.n_dims, self.durations = len(survey.axes), np.union1d(survey.durations, [1])
+        self.n_dims, self.durations = len(survey.axes), tabulated(survey.durations)
         self._prepared: tuple[int, Chunks] | None = None
 
     @abstractmethod

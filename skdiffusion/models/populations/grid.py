@@ -5,7 +5,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from skdiffusion.kernels.spectrum import grid_counts, grid_log_likelihoods
+from skdiffusion.kernels.free_diffusion import grid_log_likelihoods
+from skdiffusion.kernels.spectrum import grid_counts
 from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.runtime.chunks import Chunks
 

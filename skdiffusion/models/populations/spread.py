@@ -29,7 +29,7 @@ from skdiffusion.models.filtering.problem import (
     spread_parameters,
     sums_by_cell,
 )
-from skdiffusion.models.filtering.tables import Draft, Model, Tables
+from skdiffusion.models.filtering.tables import Draft, Model, Tables, frame_numbers
 from skdiffusion.models.noise import Noise
 from skdiffusion.models.populations.problem import (
     fit_criteria,
@@ -39,6 +39,7 @@ from skdiffusion.models.populations.problem import (
 from skdiffusion.models.quality import quality_from_chi_square
 from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.models.survey import Survey
+from skdiffusion.physics.branches import shutter_moments
 from skdiffusion.runtime.chunks import Chunks
 
 _STAY = np.zeros(1, np.int64)
@@ -69,7 +70,9 @@ class SpreadMixture:
         n_stacked, size = values["motion"].shape
         nodes = spread_nodes(self.errors_differ).for_each(size)
         motion = variant_motions(values).reshape(n_stacked, -1, 1)
-        variances = (motion * (durations - 2 * self.blur))[..., None]
+        is_uneven = durations.dtype.kind == "f"
+        spans = np.zeros(1) if is_uneven else durations - 2 * self.blur
+        variances = (motion * spans)[..., None]
         noise = values["noise"][:, nodes.variants // len(DIFFUSION_DRAWS)]
         numbers = Numbers(
             start=np.repeat(values["weights"], len(DIFFUSION_DRAWS), axis=1)[..., None],
@@ -79,6 +82,10 @@ class SpreadMixture:
             end=np.ones((*motion.shape, 1)),
             noise=noise * np.exp(2 * values["noise_spread"][:, None] * nodes.error_draws),
         )
+        if is_uneven:
+            moments = (motion * durations)[..., None, None] * shutter_moments(self.blur)
+            frames = frame_numbers(np.ones((1, len(durations), 1)), moments)
+            numbers = numbers._replace(covariances=0 * motion, frames=frames)
         occupancy = np.ones((len(durations), 1, 1))
         return Draft(numbers, Moves(_STAY, _STAY, 1), nodes, occupancy, occupancy[0] > 0)
 

@@ -11,7 +11,9 @@ from skdiffusion.models.switching.plain import chain_of, emissions_of
 
 
 def _is_plain(chunk: StepChunk, fitted: Fitted[SwitchingModel]) -> bool:
-    return fitted.model.is_plain(fitted.values) and not (chunk.durations > 1).any()
+    return fitted.model.is_plain(fitted.values) and not (
+        chunk.is_uneven or (chunk.durations > 1).any()
+    )
 
 
 def switching_scores(chunk: StepChunk, fitted: Fitted[SwitchingModel]) -> np.ndarray:

@@ -7,8 +7,8 @@ import numpy as np
 
 from skdiffusion.inference.parameters import Values
 from skdiffusion.kernels.branch_filter import Moves, Numbers
-from skdiffusion.models.filtering.nodes import DIFFUSION_DRAWS, ONE_NODE, spread_nodes
-from skdiffusion.models.filtering.tables import Draft
+from skdiffusion.models.filtering.nodes import DIFFUSION_DRAWS, ONE_NODE, Nodes, spread_nodes
+from skdiffusion.models.filtering.tables import Draft, frame_numbers
 from skdiffusion.physics.branches import (
     AFTER,
     BEFORE,
@@ -16,6 +16,7 @@ from skdiffusion.physics.branches import (
     Branches,
     continuous_branches,
     frame_totals,
+    held_frames,
     whole_frames,
 )
 from skdiffusion.physics.focus import Slab, visibility
@@ -59,17 +60,54 @@ class SwitchingModel:
 
     def __call__(self, values: Values, durations: np.ndarray) -> Draft:
         """Work out the tables."""
+        is_uneven = durations.dtype.kind == "f"
+        draft = (self._uneven if is_uneven else self._on_frames)(values, durations)
+        if self.slab is not None:
+            draft = _with_loss(draft, values, self.slab, durations)
+        return _with_mislinks(draft, values) if "mislink_probability" in values else draft
+
+    def _molecules(self, values: Values) -> tuple[np.ndarray, np.ndarray, Nodes]:
+        """Return the motion (stack, variant, state), the noise (stack, node), and the nodes."""
+        motion, noise, nodes = values["motion"][:, None], values["noise"][:, None], ONE_NODE
+        if "motion_spread" in values:
+            nodes = spread_nodes(self.errors_differ)
+            motion = motion * np.exp(values["motion_spread"][:, None] * DIFFUSION_DRAWS[:, None])
+            noise = noise * np.exp(2 * values["noise_spread"][:, None] * nodes.error_draws)
+        return motion, noise, nodes
+
+    def _uneven(self, values: Values, waits: np.ndarray) -> Draft:
+        """Tabulate the branches of a frame of each length. Moves only say which may follow."""
+        rates = with_diagonal(values["rates"], 0)
+        per_wait = rates[:, None] * waits[:, None, None]
+        if self.counts is None:
+            branches = held_frames(propagators(rates, waits), self.blur)
+        else:
+            branches = continuous_branches(
+                per_wait, *frame_totals(rates, self.blur, waits), self.blur, self.counts
+            )
+        first, last, chances, moments = branches
+        moments = np.broadcast_to(moments, (*chances.shape, *moments.shape[-2:]))
+        sources, targets = np.array(np.nonzero(last[:, None] == first))
+        motion, noise, nodes = self._molecules(values)
+        variances = np.einsum("svk,swbmk->svwbm", motion, moments * waits[:, None, None, None])
+        ones = np.ones((*motion.shape[:2], 1, len(sources)))
+        start = stationary_distribution(rates)[:, None, first] * ones[..., 0]
+        frames = frame_numbers(chances, variances)
+        numbers = Numbers(
+            start, 0 * start, ones, 0 * ones, 1 + 0 * start[:, :, None], noise, frames
+        )
+        typical = branches._replace(moments=moments[0, waits.searchsorted(1)])
+        moves = Moves(sources, targets, len(sources))
+        return Draft(numbers, moves, nodes, *self._parts_of_frames(typical, moves))
+
+    def _on_frames(self, values: Values, durations: np.ndarray) -> Draft:
         steps = (
             self._per_frame(values, durations)
             if self.counts is None
             else self._continuous(values, durations)
         )
         (sources, targets, _), moments = steps.moves, steps.branches.moments
-        motion, noise, nodes = values["motion"][:, None], values["noise"][:, None], ONE_NODE
-        if "motion_spread" in values:
-            nodes = spread_nodes(self.errors_differ)
-            motion = motion * np.exp(values["motion_spread"][:, None] * DIFFUSION_DRAWS[:, None])
-            noise = noise * np.exp(2 * values["noise_spread"][:, None] * nodes.error_draws)
+        motion, noise, nodes = self._molecules(values)
         around = moments[..., sources, AFTER, :] + moments[..., targets, BEFORE, :]
         parts = around[..., None, :, :] + steps.skipped
         shape = (*motion.shape[:2], *steps.weights.shape[1:])
@@ -83,10 +121,7 @@ class SwitchingModel:
             end=np.ones((*motion.shape[:2], 1, steps.occupancy.shape[1])),
             noise=noise,
         )
-        draft = Draft(numbers, steps.moves, nodes, *self._times(steps, durations))
-        if self.slab is not None:
-            draft = _with_loss(draft, values, self.slab, durations)
-        return _with_mislinks(draft, values) if "mislink_probability" in values else draft
+        return Draft(numbers, steps.moves, nodes, *self._times(steps, durations))
 
     def _per_frame(self, values: Values, durations: np.ndarray) -> _Steps:
         n_states = values["motion"].shape[1]
@@ -148,19 +183,27 @@ class SwitchingModel:
             times / (chances[..., None] + 1e-200),
         )
 
-    def _times(self, steps: _Steps, durations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each move's share of time in each state, and mark the states at its ends."""
-        (sources, targets, _), (first, last, _, moments) = steps.moves, steps.branches
+    def _parts_of_frames(self, branches: Branches, moves: Moves) -> tuple[np.ndarray, np.ndarray]:
+        """Return each move's time by state in the frames of its two points; mark its end states."""
+        (sources, targets, _), (first, last, _, moments) = moves, branches
         moments = moments.real.reshape(-1, *moments.shape[-3:])[0]
-        states, skipped = np.eye(moments.shape[-1]), steps.skipped[0].real
-        if self.counts is None:  # skipped frames count half for the state on each side
-            skipped = (durations - 1)[:, None, None] * (states[sources] + states[targets]) / 2
         early, late = (moments[:, part] + moments[:, COVARIANCE] for part in (BEFORE, AFTER))
-        times = late[sources] + skipped + early[targets]
+        states = np.eye(moments.shape[-1])
+        last = first if self.counts is None else last
         ends = states[first[sources]] + states[last[sources]]
         if self.blur > 0 or self.counts is not None:
             ends = ends + states[first[targets]] + states[last[targets]] * (self.blur > 0)
-        return times / times.sum(axis=-1, keepdims=True), ends > 0
+        return np.array([late[sources], early[targets]]), ends > 0
+
+    def _times(self, steps: _Steps, durations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each move's share of time in each state, and mark the states at its ends."""
+        parts, ends = self._parts_of_frames(steps.branches, steps.moves)
+        (sources, targets, _), skipped = steps.moves, steps.skipped[0].real
+        if self.counts is None:  # skipped frames count half for the state on each side
+            states = np.eye(parts.shape[-1])
+            skipped = (durations - 1)[:, None, None] * (states[sources] + states[targets]) / 2
+        times = parts[0] + skipped + parts[1]
+        return times / times.sum(axis=-1, keepdims=True), ends
 
 
 def _with_loss(draft: Draft, values: Values, slab: Slab, durations: np.ndarray) -> Draft:
