@@ -16,6 +16,7 @@ NAMES = [
     "switching_speed",
     "cells",
     "slabs",
+    "uneven",
     "conditions",
     "experiments",
     "modes",

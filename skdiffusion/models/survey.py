@@ -32,7 +32,8 @@ class Survey:
     zeros_off_grid: float
     log_grids: float  # the spacing of that grid, summed over the zeros on one
     steps_on_grid: float = 0.0  # in the tracks that have such zeros
-    log_waits: float = 0.0  # summed over the steps, if the times are uneven
+    #: With uneven times, the sums of the waits' logarithms, of the waits, and of their squares.
+    wait_sums: Any = 0.0
 
     @classmethod
     def of(cls, chunk: TrackChunk) -> Self:
@@ -54,7 +55,9 @@ class Survey:
             longest=lengths[chunk.weights > 0].max(initial=0),
             resolution=np.where(sizes > 0, sizes, np.inf).min(initial=np.inf),
             durations=distinct_durations(durations),
-            log_waits=weights @ np.log(durations) if chunk.tracks.has_uneven_times else 0.0,
+            wait_sums=np.dot([np.log(durations), durations, durations**2], weights)
+            if chunk.tracks.has_uneven_times
+            else 0.0,
             zeros_on_grid=zeros[grids > 0].sum(),
             zeros_off_grid=zeros[grids == 0].sum(),
             steps_on_grid=(chunk.weights * lengths)[frozen_or_rounded][grids > 0].sum(),
@@ -75,7 +78,13 @@ class Survey:
     @property
     def typical_wait(self) -> float:
         """The geometric mean of uneven waits, in seconds."""
-        return float(np.exp(self.log_waits / self.n_steps))
+        return float(np.exp(self.wait_sums[0] / self.n_steps))
+
+    @property
+    def stretch(self) -> float:
+        """The mean length of the frame that a random moment falls in, in typical ones."""
+        sums = self.wait_sums
+        return sums[2] / sums[1] / self.typical_wait if np.ndim(sums) else 1.0
 
     @property
     def axes(self) -> np.ndarray:

@@ -88,13 +88,17 @@ def switching_parameters(noise: Noise, effects: Effects) -> tuple[Parameter, ...
 EVERY_PARAMETER = switching_parameters(Noise(0, np.inf), Effects(True, True, True, Slab(1.0)))
 
 
-def branch_counts(values: Values) -> np.ndarray:
+def branch_counts(values: Values, stretch: float = 1.0) -> np.ndarray:
     """Return how many branches each pair of states needs, if they switch in continuous time.
 
-    More are needed where switches are frequent, and change the size of a step by much.
+    More are needed where switches are frequent, and change the size of a step by much. ``stretch``
+    is that of ``Survey``.
     """
-    rates, widths = np.nan_to_num(values["rates"]), values["motion"] + 2 * values["noise"] + 1e-12
-    rates = rates * (1 - np.eye(len(rates)))
+    rates, widths = (
+        np.nan_to_num(values["rates"]),
+        stretch * values["motion"] + 2 * values["noise"] + 1e-12,
+    )
+    rates = stretch * rates * (1 - np.eye(len(rates)))
     contrast = np.abs(np.log(widths / widths[:, None]))
     need = np.maximum(rates, rates.T) * contrast
     # A frame with a switch can also pass for one in a state that lies between the two.
@@ -130,7 +134,11 @@ class SwitchingProblem(FilterProblem):
         """Return the model, with the branches that the values were fitted with or else need."""
         counts = None
         if self.effects.is_continuous and len(values["motion"]) > 1:
-            counts = values["counts"] if "counts" in values else branch_counts(values)
+            counts = (
+                values["counts"]
+                if "counts" in values
+                else branch_counts(values, self.survey.stretch)
+            )
         return SwitchingModel(
             self.blur, counts, self.effects.slab, self.effects.spread and self.noise.can_differ
         )
@@ -191,7 +199,7 @@ class SwitchingProblem(FilterProblem):
             spent += best.n_iter
             if model.counts is None:
                 return best
-            needed = np.maximum(model.counts, branch_counts(best.parameters))
+            needed = np.maximum(model.counts, branch_counts(best.parameters, self.survey.stretch))
             if spent >= max_iter or (needed == model.counts).all():
                 return replace(
                     best, parameters=best.parameters | {"counts": model.counts}, n_iter=spent
