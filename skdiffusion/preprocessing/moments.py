@@ -59,13 +59,13 @@ def _moments(
 
 def lag_unit(tracks: Trajectories) -> float:
     """Return the seconds in a lag of 1: a frame or, with uneven times, the median wait."""
-    waits = Steps(tracks).durations.values if tracks.has_uneven_times else []
+    waits = Steps(tracks).durations.values if tracks.has_uneven_times else np.empty(0)
     return float(np.median(waits)) if len(waits) else tracks.dt or 1.0
 
 
 def mean_frame(tracks: Trajectories) -> float:
     """Return the mean length of a point's frame, in the unit of ``Steps.durations``."""
-    waits = Steps(tracks).durations.values if tracks.has_uneven_times else []
+    waits = Steps(tracks).durations.values if tracks.has_uneven_times else np.empty(0)
     return float(np.mean(waits)) if len(waits) else 1.0
 
 

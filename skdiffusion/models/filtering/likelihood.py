@@ -1,7 +1,7 @@
 """Run the branch filter over a chunk: likelihoods and their gradients."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -67,7 +67,8 @@ class FilterChunk:
         all_tracks: bool = False,
     ) -> Self:
         """Prepare a chunk for a search, or with ``all_tracks`` whole and whatever their weight."""
-        kinds, places = np.searchsorted(durations, steps.durations), np.empty((2, 0))
+        kinds = np.searchsorted(durations, steps.durations)
+        places: Any = np.empty((2, 0))
         if steps.is_uneven:
             waits = steps.durations, steps.later_waits
             kinds, places = 0 * kinds, np.interp(waits, durations, np.arange(len(durations)))
