@@ -248,15 +248,21 @@ def _short_ids(layout: Layout) -> dict[int, str]:
 def _categories(cells: np.ndarray) -> pd.Categorical | None:
     """Number cells of bytes as pairs of integers; None if one may have been cut off."""
     cells = np.ascontiguousarray(cells, f"S{_ID_BYTES}")
+    heads, tails = cells.view(np.uint64).reshape(-1, 2).T
+    # The rows of a track usually follow each other, so only the first of each run is hashed.
+    is_new = np.ones(len(cells), dtype=bool)
+    is_new[1:] = (heads[1:] != heads[:-1]) | (tails[1:] != tails[:-1])
+    starts = np.flatnonzero(is_new)
+    cells, heads, tails = cells[starts], heads[starts], tails[starts]
     if cells.view(np.uint8)[_ID_BYTES - 1 :: _ID_BYTES].any():
         return None
-    heads, tails = cells.view(np.uint64).reshape(-1, 2).T
     codes, distinct = pd.factorize(heads)
     if tails.any():
         codes, distinct = pd.factorize(codes + len(distinct) * pd.factorize(tails)[0])
     rows = np.empty(len(distinct), dtype=np.int64)
     rows[codes] = np.arange(len(codes))
     names = pd.Index(list(map(bytes.decode, cells[rows].tolist())), dtype=object)
+    codes = codes.repeat(np.diff(starts, append=len(is_new)))
     return pd.Categorical.from_codes(codes, names, validate=False)
 
 

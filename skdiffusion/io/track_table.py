@@ -87,7 +87,8 @@ def read_table(table: AnyTable, request: Request) -> RawTracks:
             codes, flags = pd.factorize(columns[role][points.frames])
             is_unwanted = [str(flag).strip().lower() in _SPELLED[unwanted] for flag in flags]
             points.leave_out(np.array([*is_unwanted, False])[codes], reason)
-    points.leave_out(np.isnan(points.positions).any(axis=1), "points without a position")
+    if (missing := np.isnan(points.positions)).any():  # much quicker than by row
+        points.leave_out(missing.any(axis=1), "points without a position")
     if table.may_be_cut and lines[-1] in lines[points.frames[-1:]]:
         _leave_out_cut_row(raw, columns[clock][points.frames])
 
