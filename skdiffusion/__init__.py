@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from skdiffusion.containers.photons import PhotonTraces as PhotonTraces
     from skdiffusion.containers.ragged import Ragged as Ragged
     from skdiffusion.containers.trajectories import Trajectories as Trajectories
+    from skdiffusion.estimators.anomalous import AnomalousHMM as AnomalousHMM
     from skdiffusion.estimators.drift_diffusion import DriftDiffusionGibbs as DriftDiffusionGibbs
     from skdiffusion.estimators.fret import FRETDiffusionGibbs as FRETDiffusionGibbs
     from skdiffusion.estimators.gamma_hmm import GammaMixtureHMM as GammaMixtureHMM
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "AnomalousHMM": "estimators.anomalous",
     "DataWarning": "containers.notices",
     "DiffusionHMM": "estimators.hmm",
     "DiffusionMLE": "estimators.mle",

@@ -124,6 +124,10 @@ class Scorer(SummaryDisplayMixin, DensityMixin, BaseEstimator):
         for name in filter(partial(hasattr, self), names):
             delattr(self, name)
 
+    def _forget_results(self, *names: str) -> None:
+        """Do as ``_forget`` for ``name_`` and ``name_stderr_``."""
+        self._forget(*(name + end for name in names for end in ("_", "_stderr_")))
+
     def _set_results(self, values: Mapping[str, Any], errors: Mapping[str, Any]) -> None:
         """Store results as ``name_`` and their errors as ``name_stderr_``."""
         for suffix, results in (("_", values), ("_stderr_", errors)):

@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.csgraph import connected_components
 
 from skdiffusion.containers.checks import check_choice, check_flag
 from skdiffusion.estimators.hmm_base import SwitchingEstimator
@@ -373,12 +372,7 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
         given = super()._given()
         if self.fixed and "transmat" in self.fixed and not _has_rates(self.fixed["transmat"]):
             raise ValueError(_NO_RATES)
-        is_possible = np.atleast_2d(given.fixed.get("rates", 1) != 0)
-        if not is_possible.any() or connected_components(is_possible, connection="strong")[0] > 1:
-            raise ValueError(
-                "With these rates fixed at 0, some state cannot be reached, so there is no single "
-                "equilibrium. If molecules never switch, use DiffusionMixtureEM."
-            )
+        self._check_reachable(given.fixed)
         return given
 
     @one_blas_thread

@@ -331,7 +331,7 @@ class DiffusionMLE(GoodnessOfFitMixin, ParametricEstimator):
         settings = self._settings(self._scales, given)._replace(profile=True)
         fit, kept = pool.fit_and_shrink(settings, limits, keeps_irregular)
         shapes = [mode.shape.name for mode in MODES.values() if mode.shape]
-        self._forget(*(name + end for name in shapes for end in ("_", "_stderr_")))
+        self._forget_results(*shapes)
         self._set_results(fit.values, fit.errors)
         self._restore_given(self.fixed, given.fixed)
         self.log_likelihood_ = fit.log_likelihood + self._log_jacobian(pool.survey)

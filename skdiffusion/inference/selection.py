@@ -107,7 +107,8 @@ class Search:
         start = problem.space(size).start
         rows: list[dict[str, float]] = []
         known = overridden({}, given.init, given.fixed)
-        places = next(known.get(item.name, np.nan) for item in problem.parameters if item.is_sorted)
+        key = next((item for item in problem.parameters if item.is_sorted), problem.parameters[0])
+        places = known.get(key.name, np.nan)
         if np.isnan(places).any() or np.ndim(places) == 0:
             fits, rows = self._grow_all(problem)
             start = problem.renumbered(fits[size - 1].parameters)

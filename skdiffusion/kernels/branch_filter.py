@@ -31,6 +31,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skdiffusion.kernels.compile import inlined, kernel_in_place
+from skdiffusion.kernels.elementary import EXPONENT_BIAS, LOG_TWO, MANTISSA_BITS, vector_exp
 
 LANES = 48
 #: Steps whose history is kept at once. The gradient of a longer track filters them a second time.
@@ -50,9 +51,7 @@ _CHANCE, _BEFORE, _SHARED, _AFTER = range(0, 4 * LANES, LANES)
 # A lane's own numbers. Then by group: the errors of both points and of the second, and the step.
 _LOG, _PRODUCT, _TOP, _TOTAL, _NOISE, _D_NOISE, _BOTH, _LATER, _STEP = range(0, 9 * LANES, LANES)
 
-_LOG_TWO, _LOG_TWO_PI = math.log(2), math.log(2 * math.pi)
-_TAYLOR = tuple(1 / math.factorial(order) for order in range(12))
-_MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
+_LOG_TWO_PI = math.log(2 * math.pi)
 
 
 class Numbers(NamedTuple):
@@ -128,20 +127,6 @@ def _blocks(group: int, shape: Any) -> tuple[int, int, int]:
 
 
 @kernel_in_place
-def _exp(x: float) -> float:
-    """Return exp(x) for -700 < x <= 0, to rounding. Unlike ``math.exp``, this vectorises."""
-    power = np.floor(x * (1 / _LOG_TWO) + 0.5)
-    r, c = x - power * _LOG_TWO, _TAYLOR
-    square = r * r
-    high = (c[6] + c[7] * r) + square * ((c[8] + c[9] * r) + square * (c[10] + c[11] * r))
-    series = (c[0] + c[1] * r) + square * (
-        (c[2] + c[3] * r) + square * ((c[4] + c[5] * r) + square * high)
-    )
-    bits = np.int64((np.int32(power) + _EXPONENT_BIAS) << _MANTISSA_BITS)
-    return series * bits.view(np.float64)
-
-
-@kernel_in_place
 def _predict(own: Any, state: Any, branch: Any, n: int, shape: Any) -> None:
     """Find innovation = step - mean. The errors join the excess, and the sums are cleared."""
     size = len(shape[1])
@@ -183,7 +168,7 @@ def _weigh(own: Any, state: Any, entry: Any, move: Any, n: int, shape: Any) -> N
                 root *= precision
             if len(shape[1]) % 2:
                 root *= math.sqrt(precision)
-        density = _exp(-300.0 if exponent < -300.0 else exponent) * root
+        density = vector_exp(-300.0 if exponent < -300.0 else exponent) * root
         mass = state[_SHARE + lane] * entry[_WEIGHT + lane] * density + 1e-200
         move[_MASS + lane] = mass
         own[_TOTAL + lane] += mass
@@ -212,11 +197,11 @@ def _count(own: Any, n: int) -> None:
     for lane in range(min(n, LANES)):
         total = own[_TOTAL + lane]
         bits = np.float64(own[_PRODUCT + lane] * total).view(np.int64)
-        mantissa = (bits & ((1 << _MANTISSA_BITS) - 1)) | (_EXPONENT_BIAS << _MANTISSA_BITS)
-        power = np.int32((bits >> _MANTISSA_BITS) - _EXPONENT_BIAS)
+        mantissa = (bits & ((1 << MANTISSA_BITS) - 1)) | (EXPONENT_BIAS << MANTISSA_BITS)
+        power = np.int32((bits >> MANTISSA_BITS) - EXPONENT_BIAS)
         own[_PRODUCT + lane] = np.int64(mantissa).view(np.float64)
         undefined = 0.0 if (total > 0) & (total < np.inf) else np.nan
-        own[_LOG + lane] += own[_TOP + lane] + _LOG_TWO * power + undefined
+        own[_LOG + lane] += own[_TOP + lane] + LOG_TWO * power + undefined
         own[_TOTAL + lane] = 1 / total
 
 

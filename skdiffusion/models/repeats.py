@@ -41,3 +41,14 @@ def spread_over_repeats(results: Ragged, tracks: Trajectories, fallback: Ragged)
     values = fallback.values.copy()
     values[has_steps] = results.values[rows[has_steps]]
     return fallback.with_values(values)
+
+
+def steps_with_repeats(tracks: Trajectories, owners: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Return the places in ``tracks`` of steps ``without_repeats``, or of the ends of tracks."""
+    kept, offsets = _is_new(tracks), tracks.positions.offsets
+    kept_offsets = offsets_from_lengths(kept)[offsets]
+    rows = kept_offsets[owners] + steps
+    is_end = rows == kept_offsets[owners + 1] - 1
+    return np.where(
+        is_end, tracks.lengths[owners] - 1, np.flatnonzero(kept)[rows] - offsets[owners]
+    )

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import expit, logit
 
 from skdiffusion.containers.checks import check_count, check_positive
 from skdiffusion.containers.clock import require_frames
 from skdiffusion.containers.points import Points
-from skdiffusion.containers.ragged import Ragged, offsets_from_lengths
+from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.units import MICROMETRE
 from skdiffusion.physics.camera import check_uneven_blur
@@ -44,6 +45,8 @@ class Truth:
         The state halfway through each step.
     positions : Ragged
         Positions with motion blur, but without localisation error.
+    diffusion, alpha : ndarray of shape (n_molecules, n_states) or None
+        With ``alpha_spread``, each molecule's own values.
 
     Examples
     --------
@@ -56,6 +59,8 @@ class Truth:
     labels: np.ndarray
     states: Ragged
     positions: Ragged
+    diffusion: np.ndarray | None = None
+    alpha: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +73,11 @@ class _States:
     exits: np.ndarray  # per frame
     continuous: bool
     spreads: np.ndarray | float = 0.0
+    #: Each molecule's own D and alpha, shaped (n_molecules, 2, n_states), if it draws them.
+    own: np.ndarray | None = None
+
+    def of(self, molecules: slice) -> "_States":
+        return self if self.own is None else replace(self, own=self.own[molecules])
 
 
 def make_tracks(
@@ -80,6 +90,7 @@ def make_tracks(
     alpha: ArrayLike = 1.0,
     speed: ArrayLike = 0.0,
     diffusion_spread: ArrayLike = 0.0,
+    alpha_spread: ArrayLike | None = None,
     rates: ArrayLike | None = None,
     transmat: ArrayLike | None = None,
     localization_error: ArrayLike | str = 0.0,
@@ -124,6 +135,9 @@ def make_tracks(
     diffusion_spread : float or array-like, default=0.0
         Standard deviation of ln D between molecules, around the median ``diffusion``. A molecule
         draws one number for all its states.
+    alpha_spread : float or array-like, default=None
+        Standard deviation of alpha between molecules, less near 0 and 2. If given, a molecule draws
+        its alpha and its D dt^alpha anew for each state, as in ``AnomalousHMM``.
     rates : array-like of shape (n_states, n_states), default=None
         Rates per second from row to column, for switching at any time. The diagonal is ignored.
     transmat : array-like of shape (n_states, n_states), default=None
@@ -194,15 +208,23 @@ def make_tracks(
     schedule = Schedule.plan(n_tracks, n_points, missing, like, random, bleaching)
     if like is not None and like.has_uneven_times:
         check_uneven_blur(blur)
-        if (states.alpha != 1).any() or focal_depth is not None:
+        if (states.alpha != 1).any() or alpha_spread is not None or focal_depth is not None:
             require_frames(like, "Simulating alpha or focal_depth", "sub-steps must be alike")
     spreads = _per_state(diffusion_spread, "diffusion_spread", len(states.diffusion))
-    states = replace(states, spreads=spreads)
+    if alpha_spread is None:
+        states = replace(states, spreads=spreads)
+    else:
+        widths = spreads, _per_state(alpha_spread, "alpha_spread", len(spreads))
+        states = replace(
+            states, own=_molecules(states, widths, len(schedule.spans), interval, random)
+        )
     exposed = exposed_before(blur, n_substeps)
     n_axes = n_dims + (focal_depth is not None)
     initial = draw_states(states.weights, len(schedule.spans), random)
     batches = [
-        _simulate(schedule.part(part), initial[part], states, interval, exposed, n_axes, random)
+        _simulate(
+            schedule.part(part), initial[part], states.of(part), interval, exposed, n_axes, random
+        )
         for part in schedule.batches(_SUBSTEPS_PER_BATCH // n_substeps + 1)
     ]
     positions, point_states, step_states = map(np.concatenate, zip(*batches, strict=True))
@@ -244,6 +266,7 @@ def make_tracks(
         point_states[rows[first_points]].astype(np.int64),
         Ragged.from_flat(step_states[rows[tracks._step_starts()]].astype(np.int64), step_offsets),
         tracks.positions.with_values(true),
+        *(() if states.own is None else states.own.swapaxes(0, 1)),
     )
     return tracks, truth
 
@@ -296,6 +319,18 @@ def _check_states(
     )
 
 
+def _molecules(
+    model: _States, spreads: Any, count: int, dt: float, random: np.random.Generator
+) -> np.ndarray:
+    """Draw each molecule's D and alpha in each state."""
+    draws, median = random.standard_normal((2, count, len(model.alpha))), model.alpha
+    logits = logit(median / 2) + draws[1] * spreads[1] / (median * (1 - median / 2))
+    # Molecules with the same exponent are simulated together.
+    alpha = (median + np.round(2 * expit(logits) - median, 2)).clip(0.001, 1.999)
+    diffusion = model.diffusion * np.exp(draws[0] * spreads[0]) * dt ** (median - alpha)
+    return np.stack([diffusion, alpha], axis=1)
+
+
 def _simulate(
     schedule: Schedule,
     initial: np.ndarray,
@@ -310,23 +345,28 @@ def _simulate(
     lengths = schedule.spans * n_substeps
     stretch = None if schedule.waits is None else np.repeat(schedule.waits.values / dt, n_substeps)
     states = _substep_states(initial, lengths, model, n_substeps, stretch, random)
-    spreads = np.sqrt(2 * model.diffusion * (dt / n_substeps) ** model.alpha)
-    sizes = spreads[states, None]
+    starts = np.union1d(offsets_from_lengths(lengths)[:-1], np.flatnonzero(np.diff(states)) + 1)
+    runs, stays = np.diff(starts, append=len(states)), states[starts]
+    diffusion, alpha = model.diffusion[stays], model.alpha[stays]
+    if model.own is not None:
+        diffusion, alpha = model.own[np.cumsum(lengths).searchsorted(starts, "right"), :, stays].T
+    sizes = np.repeat(np.sqrt(2 * diffusion * (dt / n_substeps) ** alpha), runs)[:, None]
     if stretch is not None:
         sizes *= np.sqrt(stretch)[:, None]
     if np.any(model.spreads):
         draws = np.repeat(random.standard_normal(len(lengths)), lengths)
         sizes *= np.exp(np.take(model.spreads, states) * draws / 2)[:, None]
     increments = random.standard_normal((len(states), n_axes)) * sizes
-    for state in np.flatnonzero((model.alpha != 1) | np.isfinite(model.confinement)):
-        inside = states == state
-        starts = np.union1d(offsets_from_lengths(lengths)[:-1], np.flatnonzero(np.diff(states)) + 1)
-        runs = np.diff(starts, append=len(states))[inside[starts]]
-        if model.alpha[state] != 1:
-            covariances = fractional_covariances(model.alpha[state], 2 * lengths.max() + 1)
-            increments[inside] = sizes[inside] * stationary_noise(runs, covariances, n_axes, random)
-        if np.isfinite(model.confinement[state]):
-            increments[inside] = confine(increments[inside], runs, model.confinement[state], random)
+    is_special = (alpha != 1) | np.isfinite(model.confinement[stays])
+    for state, exponent in np.unique([stays[is_special], alpha[is_special]], axis=1).T:
+        own, size = (stays == state) & (alpha == exponent), model.confinement[int(state)]
+        inside = run_indices(starts[own], runs[own])
+        if exponent != 1:
+            covariances = fractional_covariances(exponent, 2 * lengths.max() + 1)
+            noise = stationary_noise(runs[own], covariances, n_axes, random)
+            increments[inside] = sizes[inside] * noise
+        if np.isfinite(size):
+            increments[inside] = confine(increments[inside], runs[own], size, random)
     if model.speed.any():
         velocities = np.repeat(random.standard_normal((len(lengths), n_axes)), lengths, axis=0)
         velocities *= 1.0 if stretch is None else stretch[:, None]

@@ -88,6 +88,11 @@ def switching_parameters(noise: Noise, effects: Effects) -> tuple[Parameter, ...
 EVERY_PARAMETER = switching_parameters(Noise(0, np.inf), Effects(True, True, True, Slab(1.0)))
 
 
+def lasts_long_enough(rates: np.ndarray) -> bool:
+    """Tell whether every state lasts two frames or more."""
+    return bool(-with_diagonal(rates, 0).diagonal().min() <= FASTEST_LEAVING)
+
+
 def branch_counts(values: Values, stretch: float = 1.0) -> np.ndarray:
     """Return how many branches each pair of states needs, if they switch in continuous time.
 
@@ -169,8 +174,7 @@ class SwitchingProblem(FilterProblem):
 
     def criteria(self, optimum: Optimum[Values], row: dict[str, float]) -> dict[str, float]:
         """Rule out a model with a state that lasts under two frames."""
-        leaving = -with_diagonal(optimum.parameters["rates"], 0).diagonal()
-        return {"eligible": bool(leaving.max() <= FASTEST_LEAVING)}
+        return {"eligible": lasts_long_enough(optimum.parameters["rates"])}
 
     def rough_information(self, values: Values) -> dict[str, np.ndarray]:
         """Return about the information that known states would give."""
