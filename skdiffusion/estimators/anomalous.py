@@ -35,9 +35,9 @@ from skdiffusion.models.anomalous.problem import (
     anomalous_parameters,
 )
 from skdiffusion.models.anomalous.segments import (
-    CONFINED_SHARES,
     StateFacts,
     bound_and_boxes,
+    confined_shares,
     segment_table,
 )
 from skdiffusion.models.noise import Noise, warn_on_bound
@@ -316,7 +316,7 @@ class AnomalousHMM(StepStateEstimator, ParametricEstimator):
         self.converged_, self.n_iter_ = best.converged, best.n_iter
         total, boxes = steps.sum(bound_and_boxes, self._model(), self._is_at_rest)
         self.log_likelihood_ = float(total + problem.log_jacobian)
-        self._confined_shares = CONFINED_SHARES[(boxes + np.log1p(-CONFINED_SHARES)).argmax(axis=1)]
+        self._confined_shares = confined_shares(boxes)
 
         touched = space.split(space.bounds.touched(vector))
         if (on_bound := touched["alpha"] & ~self._is_at_rest).any():

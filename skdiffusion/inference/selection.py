@@ -146,9 +146,7 @@ class Search:
         if len(starts) > self.n_init:
             spent = min(problem.trial_iterations, self.max_iter)
             trials = [problem.climb(start, spent, self.tol) for start in starts]
-            top = max(trial.value for trial in trials)
-            trials.sort(key=lambda trial: round((top - trial.value) / MARGIN))
-            starts = [trial.parameters for trial in trials[: self.n_init]]
+            starts = most_promising(trials, self.n_init)
         if needed is not None and self.max_iter > spent + problem.probation:
             trials = [problem.climb(start, problem.probation, self.tol) for start in starts]
             leader = max(trials, key=lambda trial: trial.value)
@@ -258,6 +256,13 @@ class Search:
         else:
             return
         warn(ModelWarning(message, "n_components" if self.n_components else "max_components"))
+
+
+def most_promising(trials: list[Optimum], count: int) -> list[Values]:
+    """Return where the best trials ended. Of two that are about as good, the earlier leads."""
+    top = max(trial.value for trial in trials)
+    ranked = sorted(trials, key=lambda trial: round((top - trial.value) / MARGIN))
+    return [trial.parameters for trial in ranked[:count]]
 
 
 def warn_unless_converged(converged: bool, max_iter: int) -> None:

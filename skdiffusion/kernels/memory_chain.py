@@ -33,6 +33,54 @@ class LaggedSteps(NamedTuple):
     offsets: np.ndarray
 
 
+@kernel
+def prediction_coefficients(moments: np.ndarray, noise: complex, n_dims: int) -> np.ndarray:
+    """Return the coefficients for each column of ``moments``, by Durbin and Levinson's recursion.
+
+    Its rows are the covariances of steps by lag, and then the variances of gaps, all without the
+    ``noise``. A tiny imaginary part is carried through as a derivative.
+    """
+    n_gaps, size = len(moments) - N_AGES, moments.shape[1]
+    out = np.empty((N_FEATURES + 2 * n_gaps, size), moments.dtype)
+    # The innovation of a step is the sum of these weights times it and the steps before it.
+    weights = np.zeros(N_AGES, moments.dtype)
+    for column in range(size):
+        variance, at = moments[0, column] + 2 * noise, 0
+        precision = 1 / variance
+        for age in range(N_AGES):
+            weights[age] = 0 if age else 1
+            if age:
+                reflection = -noise * weights[age - 1]
+                for i in range(age):
+                    reflection += weights[i] * moments[age - i, column]
+                reflection *= precision
+                for i in range(age // 2 + 1):
+                    early, late = weights[i], weights[age - i]
+                    weights[i], weights[age - i] = (
+                        early - reflection * late,
+                        late - reflection * early,
+                    )
+                variance *= 1 - reflection * reflection
+                precision = 1 / variance
+            out[at, column] = _log_norm(variance, n_dims)
+            for j in range(age + 1):
+                for i in range(j + 1):
+                    at += 1
+                    out[at, column] = weights[i] * weights[j] * precision * (-1 if i < j else -0.5)
+            at += 1
+        for gap in range(n_gaps):
+            variance = moments[N_AGES + gap, column] + 2 * noise
+            out[at + 2 * gap, column] = _log_norm(variance, n_dims)
+            out[at + 2 * gap + 1, column] = -0.5 / variance
+    return out
+
+
+@inlined
+def _log_norm(variance: complex, n_dims: int) -> complex:
+    real = variance.real
+    return -n_dims / 2 * (math.log(2 * math.pi * real) + (variance - real) * (1 / real))
+
+
 @inlined
 def _feature(steps: LaggedSteps, first: int, size: int, i: int, j: int) -> np.ndarray:
     return steps.products[j - i, MEMORY + first - i : MEMORY + first - i + size]

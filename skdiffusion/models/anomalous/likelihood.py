@@ -26,7 +26,7 @@ from skdiffusion.models.survey import distinct_durations
 from skdiffusion.physics.kinetics import propagators, stationary_distribution, with_diagonal
 
 _SWEEPS = 8  # for a track on its own; later ones change its bound by little
-_SHORTEST_LEVEL, _LEVEL_RATIO = 16, 4  # of the lengths that share a grid
+_SHORTEST_LEVEL, _LEVEL_RATIO = 32, 8  # of the lengths that share a grid
 
 
 def state_numbers(values: Values) -> np.ndarray:
@@ -62,6 +62,8 @@ class Model:
     camera: Camera
     #: The numbers for which the nodes are laid out, if not its own.
     like: np.ndarray | None = None
+    #: By how much its grids are finer than a likelihood needs.
+    fineness: float = 1.0
     _populations: dict[tuple[int, int], Population] = field(default_factory=dict)
 
     @property
@@ -75,7 +77,7 @@ class Model:
         if key not in self._populations:
             like = self.numbers if self.like is None else self.like
             self._populations[key] = Population(
-                self.numbers[state], like[state], self.camera, n_steps
+                self.numbers[state], like[state], self.camera, n_steps, self.fineness
             )
         return self._populations[key]
 

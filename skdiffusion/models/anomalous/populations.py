@@ -1,9 +1,9 @@
 """The molecules of one state, on a grid of their motion and their exponent.
 
 ln motion and the logit of alpha / 2 are independent and normal between molecules. A longer track
-tells them more exactly, and so needs a finer grid. Along an axis on which molecules differ by more
-than its spacing, the nodes stand still and their weights change with the parameters. Otherwise
-seven nodes move with them, which stays exact as the spread vanishes.
+tells them more exactly, and so needs a finer grid. Along an axis on which molecules differ by
+about its spacing or more, the nodes stand still and their weights change with the parameters.
+Otherwise seven nodes move with them, which stays exact as the spread vanishes.
 """
 
 from collections.abc import Iterator
@@ -13,17 +13,19 @@ import numpy as np
 from scipy.special import expit
 
 from skdiffusion.inference.optimize import IMAGINARY_STEP
-from skdiffusion.kernels.memory_chain import N_AGES
+from skdiffusion.kernels.memory_chain import N_AGES, prediction_coefficients
+from skdiffusion.kernels.spectrum import to_posteriors
 from skdiffusion.physics.camera import exposure_fraction
 from skdiffusion.physics.modes import MODES
 
 #: What describes a state: the mean and variance of ln motion, those of the logit, and the noise.
 N_NUMBERS = 5
 _REACH = 4.0  # standard deviations
-_MOST_NODES_PER_DEVIATION = 6
+_MOST_NODES_PER_DEVIATION = 5
 _MOVING_DRAWS, _MOVING_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _LARGEST_LOGIT = 9.0  # nearer to alpha = 2, the covariance is singular to rounding
-_CELLS_AT_ONCE = 2**18
+_LOGIT_STEP = 1e-4
+_CELLS_AT_ONCE = 2**16
 
 
 def to_alpha(logit: np.ndarray) -> np.ndarray:
@@ -56,29 +58,8 @@ class Camera(NamedTuple):
         return np.vstack([covariances, table[N_AGES + 1 :]])
 
     def coefficients(self, moments: np.ndarray, noise: complex) -> np.ndarray:
-        """Return those of ``kernels.memory_chain``, by the recursion of Durbin and Levinson."""
-        covariances = [moments[0] + 2 * noise, moments[1] - noise, *moments[2:N_AGES]]
-        # The innovation of a step is the sum of these weights times it and the steps before it.
-        weights, variance, rows = [np.ones_like(covariances[0])], covariances[0], []
-        for age in range(N_AGES):
-            if age:
-                reflection = sum(w * covariances[age - i] for i, w in enumerate(weights)) / variance
-                padded = [*weights, 0]
-                weights = [w - reflection * v for w, v in zip(padded, padded[::-1], strict=True)]
-                variance = variance * (1 - reflection**2)
-            rows.append(self._constant(variance))
-            for j in range(age + 1):
-                scaled = -weights[j] / variance
-                rows += [*(weights[i] * scaled for i in range(j)), weights[j] * scaled / 2]
-        for variance in moments[N_AGES:] + 2 * noise:
-            rows += [self._constant(variance), -0.5 / variance]
-        return np.array(rows)
-
-    def _constant(self, variance: np.ndarray) -> np.ndarray:
-        log = np.log(2 * np.pi * variance.real)
-        if np.iscomplexobj(variance):  # far quicker than the complex logarithm
-            log = log + 1j * variance.imag / variance.real
-        return -self.n_dims / 2 * log
+        """Return those of ``kernels.memory_chain``, a column for each of ``moments``."""
+        return prediction_coefficients(np.ascontiguousarray(moments), noise, self.n_dims)
 
 
 class Axis(NamedTuple):
@@ -90,16 +71,19 @@ class Axis(NamedTuple):
     is_moving: bool
 
     @classmethod
-    def of(cls, normal: np.ndarray, like: np.ndarray, spacing: float) -> Self:
-        """Lay out nodes for the mean and variance ``like``, and weigh them for ``normal``."""
+    def of(cls, normal: np.ndarray, like: np.ndarray, spacing: float, most: float) -> Self:
+        """Lay out nodes for the mean and variance ``like``, and weigh them for ``normal``.
+
+        There are at ``most`` so many in a standard deviation.
+        """
         (mean, variance), deviation = normal, np.sqrt(like[1])
         if deviation == 0:
             return cls(np.array([mean]), np.zeros(1), np.array([[1.0, 0.0]]), True)
-        if deviation < spacing:
+        if deviation < 0.75 * spacing:
             slopes = np.column_stack([np.ones(7), _MOVING_DRAWS / (2 * np.sqrt(variance))])
             places = mean + np.sqrt(variance) * _MOVING_DRAWS
             return cls(places, np.log(_MOVING_WEIGHTS / _MOVING_WEIGHTS.sum()), slopes, True)
-        coarser = np.ceil(2 * np.log2(deviation / spacing / _MOST_NODES_PER_DEVIATION))
+        coarser = np.ceil(2 * np.log2(deviation / spacing / most))
         spacing *= 2 ** (max(coarser, 0) / 2)
         low, high = (like[0] + _REACH * deviation * np.array([-1, 1])) / spacing
         places = spacing * np.arange(np.floor(low), np.ceil(high) + 1)
@@ -116,15 +100,22 @@ class Population:
     ``numbers`` are the state's ``N_NUMBERS``. The nodes are laid out for those of ``like``.
     """
 
-    def __init__(self, numbers: np.ndarray, like: np.ndarray, camera: Camera, n_steps: int) -> None:
-        spacing = 1.5 * np.sqrt(2 / (n_steps * camera.n_dims))
-        self.axes = [Axis.of(numbers[at : at + 2], like[at : at + 2], spacing) for at in (0, 2)]
+    def __init__(
+        self, numbers: np.ndarray, like: np.ndarray, camera: Camera, n_steps: int, fineness: float
+    ) -> None:
+        spacing = 2 * np.sqrt(2 / (n_steps * camera.n_dims)) / fineness
+        most = _MOST_NODES_PER_DEVIATION * fineness
+        self.axes = [
+            Axis.of(numbers[at : at + 2], like[at : at + 2], spacing, most) for at in (0, 2)
+        ]
         self.camera, self.noise = camera, numbers[4]
         sizes = [len(axis.places) for axis in self.axes]
         self._rows = np.indices(sizes).reshape(2, -1)
         self.log_motions, self.logits = self._of_nodes("places")
         self.log_weights = np.sum(self._of_nodes("log_weights"), axis=0)
-        self._moments = self._scaled(camera.moments(self.axes[1].places))
+        logits = self.axes[1].places + _LOGIT_STEP * np.array([[0], [1], [-1]])
+        own, high, low = np.split(camera.moments(logits.ravel()), 3, axis=1)
+        self._moments, self._by_logit = self._scaled(own), (high - low) / (2 * _LOGIT_STEP)
         self.coefficients = camera.coefficients(self._moments, self.noise)
         self._slopes: dict[int, np.ndarray] = {}
 
@@ -137,10 +128,7 @@ class Population:
     def _coefficient_slopes(self, along: int) -> np.ndarray:
         """Differentiate by ln motion (0), the logit (1) or the noise (2)."""
         if along not in self._slopes:
-            change = self._moments * (along == 0)
-            if along == 1:
-                high, low = (self.camera.moments(self.axes[1].places + h) for h in (1e-4, -1e-4))
-                change = self._scaled(high - low) / 2e-4
+            change = self._scaled(self._by_logit) if along == 1 else self._moments * (along == 0)
             step = 1j * IMAGINARY_STEP
             moved = self._moments + step * change, self.noise + step * (along == 2)
             self._slopes[along] = self.camera.coefficients(*moved).imag / IMAGINARY_STEP
@@ -151,14 +139,8 @@ class Population:
         size = _CELLS_AT_ONCE // len(self.logits) + 1
         for first in range(0, len(features), size):
             rows = slice(first, first + size)
-            joint = features[rows] @ self.coefficients
-            joint += self.log_weights
-            tops = joint.max(axis=1)
-            joint -= tops[:, None]
-            np.exp(np.maximum(joint, -100, out=joint), out=joint)
-            totals = joint.sum(axis=1)
-            joint /= totals[:, None]
-            yield rows, tops + np.log(totals), joint
+            table = features[rows] @ self.coefficients
+            yield rows, to_posteriors(table, self.log_weights), table
 
     def scores(self, features: np.ndarray, posteriors: np.ndarray, by_noise: bool) -> np.ndarray:
         """Return the slopes of each row's log-likelihood in the state's numbers."""

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from skdiffusion.inference.parameters import (
 )
 from skdiffusion.inference.problem import Problem
 from skdiffusion.inference.scoring import Scores, score_climb
+from skdiffusion.inference.selection import most_promising
 from skdiffusion.inference.uncertainty import covariance_at, invert_information
 from skdiffusion.models.anomalous.likelihood import (
     MemoryChunk,
@@ -84,7 +85,7 @@ class _Swept(NamedTuple):
 class AnomalousProblem(Problem):
     """Each evaluation takes one sweep on from the best so far, so both converge together."""
 
-    trial_iterations = 4
+    trial_iterations = 2
     probation = 8
     large_data = 0
 
@@ -120,7 +121,7 @@ class AnomalousProblem(Problem):
         space: ParameterSpace,
         vector: np.ndarray,
         n_sweeps: int,
-        like: np.ndarray | None = None,
+        **layout: Any,
     ) -> tuple[Scores, Chunks]:
         def numbers(rows: np.ndarray) -> np.ndarray:
             values = self.per_frame(space.unpack(rows))
@@ -128,7 +129,7 @@ class AnomalousProblem(Problem):
             return np.hstack([x.reshape(len(rows), -1) for x in (state_numbers(values), *logs)])
 
         values, jacobian = self.per_frame(space.unpack(vector)), with_jacobian(numbers, vector)[1]
-        model = Model(state_numbers(values), values["rates"], self.camera, like)
+        model = Model(state_numbers(values), values["rates"], self.camera, **layout)
         swept = chunks.transform(_Swept.again, model, n_sweeps, jacobian, self.noise.is_free)
         value, gradient, squares = swept.sum(attrgetter("sums"))
         scatter = squares - np.outer(gradient, gradient) / self.n_tracks
@@ -148,16 +149,19 @@ class AnomalousProblem(Problem):
             "rates": steps[:, None] * values["rates"] / 2,
         }
 
-    def climb(self, start: Values, max_iter: int, tol: float) -> Optimum[Values]:
-        """Run to the nearest optimum."""
+    def climb(
+        self, start: Values, max_iter: int, tol: float, is_rough: bool = False
+    ) -> Optimum[Values]:
+        """Run to the nearest optimum. A rough climb on coarse grids serves to compare starts."""
         space, chunks, top = self.space_of(start), self.chunks, -np.inf
         if "rates" in self.given.init:  # one that vanished in an earlier fit would never return
             start = start | {"rates": np.maximum(start["rates"], 1 / self.n_observations)}
 
         def evaluate(vector: np.ndarray) -> Scores:
             nonlocal chunks, top
-            n_sweeps = 1 if np.isfinite(top) else _SETTLING_SWEEPS
-            scores, swept = self._evaluate(chunks, space, vector, n_sweeps)
+            n_sweeps = 1 if np.isfinite(top) or is_rough else _SETTLING_SWEEPS
+            fineness = 0.4 if is_rough else 1.0
+            scores, swept = self._evaluate(chunks, space, vector, n_sweeps, fineness=fineness)
             if scores.value > top:
                 chunks, top = swept, scores.value
             return scores
@@ -178,7 +182,7 @@ class AnomalousProblem(Problem):
         scores, settled = self._evaluate(self.chunks, space, origin, 3 * _SETTLING_SWEEPS)
 
         def evaluate(vector: np.ndarray) -> tuple[float, np.ndarray]:
-            return self._evaluate(settled, space, vector, _SETTLING_SWEEPS, like)[0][:2]
+            return self._evaluate(settled, space, vector, _SETTLING_SWEEPS, like=like)[0][:2]
 
         top, information = polish(evaluate, best.at(origin), space.bounds)
         ridge = np.eye(space.size) / _WIDEST_ERROR**2
@@ -198,7 +202,9 @@ class AnomalousProblem(Problem):
             return [self.space(1).start]
         designs = [(1.0, 0.0), (0.0, 0.7), *random.uniform([0, -1], 1.5, (self.n_init - 1, 2))]
         states = range(len(smaller["motion"]))
-        return [self._split(smaller, state, *design) for state in states for design in designs]
+        starts = (self._split(smaller, state, *design) for state in states for design in designs)
+        trials = [self.climb(start, self.trial_iterations, 1.0, is_rough=True) for start in starts]
+        return most_promising(trials, self.n_init)
 
     def duplicated(self, smaller: Values) -> Values:
         """Halve the first state."""

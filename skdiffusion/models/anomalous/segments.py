@@ -23,8 +23,9 @@ _LEAST_SPREAD = 0.2
 _NEARLY_ONE = 0.1
 # A box is tried on pieces of stays. Shorter ones say nothing, and longer ones cost more per step.
 _SHORTEST_PIECE, _LONGEST_PIECE = 10, 64
-#: The shares of a state's molecules that may be confined.
-CONFINED_SHARES = np.linspace(0.02, 0.98, 25)
+# The shares of a state's molecules that may be confined.
+_CONFINED_SHARES = np.linspace(0.02, 0.98, 25)
+_EVIDENCE_FOR_BOXES = 3.0  # in log-likelihood
 
 
 class StateFacts(NamedTuple):
@@ -63,7 +64,7 @@ def _own_estimates(decoded: Decoded, dt: float, variances: np.ndarray) -> np.nda
     widened = model.numbers.copy()
     widened[:, [1, 3]] = widened[:, [1, 3]].clip(min=_LEAST_SPREAD**2)
     found = np.zeros((4, *paths.features.shape[:2]))
-    prior = Model(widened, model.rates, model.camera)
+    prior = Model(widened, model.rates, model.camera, fineness=1.5)
     for tracks, state, grid, _, posteriors in chunk.posteriors(prior, paths.features):
         alphas = to_alpha(grid.logits)
         values = np.array([alphas, grid.log_motions - alphas * np.log(dt)])
@@ -113,14 +114,20 @@ def _box_evidence(
 def bound_and_boxes(
     steps: StepChunk, model: Model, is_at_rest: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """Sum the bounds, and by state the log-likelihood of each of the ``CONFINED_SHARES``."""
+    """Sum the bounds, and by state the log-likelihood of each share of confined molecules."""
     decoded = Decoded.of(steps, model)
     alphas = _own_estimates(decoded, 1.0, np.zeros((2, len(is_at_rest))))[0]
     alphas[:, is_at_rest] = 1
     evidence = _box_evidence(decoded, decoded.states("posterior"), alphas, first_only=True)
-    logs = np.logaddexp(evidence[..., None] + np.log(CONFINED_SHARES), np.log1p(-CONFINED_SHARES))
+    logs = np.logaddexp(evidence[..., None] + np.log(_CONFINED_SHARES), np.log1p(-_CONFINED_SHARES))
     bounds = decoded.chunk.bounds(decoded.model, decoded.paths)
     return steps.weights @ bounds, np.tensordot(steps.weights, logs, 1)
+
+
+def confined_shares(log_likelihoods: np.ndarray) -> np.ndarray:
+    """Return each state's likeliest share of confined molecules, or the least without evidence."""
+    prior = -_EVIDENCE_FOR_BOXES * (np.arange(len(_CONFINED_SHARES)) > 0)
+    return _CONFINED_SHARES[(log_likelihoods + prior).argmax(axis=1)]
 
 
 def segment_table(
