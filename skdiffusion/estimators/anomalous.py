@@ -77,7 +77,7 @@ class AnomalousHMM(StepStateEstimator, ParametricEstimator):
         Fit one for all states, or fix it (a standard deviation).
     spread : bool, default=True
         Let molecules differ. If False, all in a state share its D and alpha.
-    tol : float, default=1e-2
+    tol : float, default=0.1
         Stop when the bound can rise by about this much. Newton steps then finish the fit.
     random_state, n_jobs, verbose, warm_start
         As for ``DiffusionHMM``.
@@ -141,7 +141,7 @@ class AnomalousHMM(StepStateEstimator, ParametricEstimator):
         spread: bool = True,
         n_init: int = 1,
         max_iter: int = 300,
-        tol: float = 1e-2,
+        tol: float = 0.1,
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: bool = False,

@@ -25,7 +25,7 @@ from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.models.survey import distinct_durations
 from skdiffusion.physics.kinetics import propagators, stationary_distribution, with_diagonal
 
-_SWEEPS = 8  # for a track on its own; later ones change its bound by little
+_SWEEPS = 6  # for a track on its own; later ones change its bound by little
 _SHORTEST_LEVEL, _LEVEL_RATIO = 32, 8  # of the lengths that share a grid
 
 
@@ -60,7 +60,7 @@ class Model:
     numbers: np.ndarray  # (state, N_NUMBERS)
     rates: np.ndarray
     camera: Camera
-    #: The numbers for which the nodes are laid out, if not its own.
+    #: The numbers for which the nodes are spaced, if not its own.
     like: np.ndarray | None = None
     #: By how much its grids are finer than a likelihood needs.
     fineness: float = 1.0

@@ -71,12 +71,12 @@ class Axis(NamedTuple):
     is_moving: bool
 
     @classmethod
-    def of(cls, normal: np.ndarray, like: np.ndarray, spacing: float, most: float) -> Self:
-        """Lay out nodes for the mean and variance ``like``, and weigh them for ``normal``.
+    def of(cls, normal: np.ndarray, like: float, spacing: float, most: float) -> Self:
+        """Weigh nodes for a ``normal``'s mean and variance, spaced for the variance ``like``.
 
         There are at ``most`` so many in a standard deviation.
         """
-        (mean, variance), deviation = normal, np.sqrt(like[1])
+        (mean, variance), deviation = normal, np.sqrt(like)
         if deviation == 0:
             return cls(np.array([mean]), np.zeros(1), np.array([[1.0, 0.0]]), True)
         if deviation < 0.75 * spacing:
@@ -85,7 +85,7 @@ class Axis(NamedTuple):
             return cls(places, np.log(_MOVING_WEIGHTS / _MOVING_WEIGHTS.sum()), slopes, True)
         coarser = np.ceil(2 * np.log2(deviation / spacing / most))
         spacing *= 2 ** (max(coarser, 0) / 2)
-        low, high = (like[0] + _REACH * deviation * np.array([-1, 1])) / spacing
+        low, high = (mean + _REACH * np.sqrt(variance) * np.array([-1, 1])) / spacing
         places = spacing * np.arange(np.floor(low), np.ceil(high) + 1)
         pulls = (places - mean) / variance
         log_weights = -pulls * (places - mean) / 2
@@ -97,7 +97,7 @@ class Axis(NamedTuple):
 class Population:
     """The grid of one state, for tracks of up to ``n_steps``.
 
-    ``numbers`` are the state's ``N_NUMBERS``. The nodes are laid out for those of ``like``.
+    ``numbers`` are the state's ``N_NUMBERS``. The nodes are spaced for those of ``like``.
     """
 
     def __init__(
@@ -105,9 +105,7 @@ class Population:
     ) -> None:
         spacing = 2 * np.sqrt(2 / (n_steps * camera.n_dims)) / fineness
         most = _MOST_NODES_PER_DEVIATION * fineness
-        self.axes = [
-            Axis.of(numbers[at : at + 2], like[at : at + 2], spacing, most) for at in (0, 2)
-        ]
+        self.axes = [Axis.of(numbers[at : at + 2], like[at + 1], spacing, most) for at in (0, 2)]
         self.camera, self.noise = camera, numbers[4]
         sizes = [len(axis.places) for axis in self.axes]
         self._rows = np.indices(sizes).reshape(2, -1)

@@ -41,7 +41,8 @@ ALPHA = Quantity("alpha", "α")
 DIFFUSION_SPREAD = Quantity("diffusion_spread", "spread of ln D", is_root=True)
 ALPHA_SPREAD = Quantity("alpha_spread", "spread of α", is_root=True)
 _FIRST_SPREADS = {"motion_spread": 0.2**2, "alpha_spread": 0.05**2}
-_SETTLING_SWEEPS = 3
+_SETTLING_SWEEPS = 2
+_CAUTION = 0.05
 _WIDEST_ERROR = 10.0  # of a coordinate
 
 
@@ -154,17 +155,24 @@ class AnomalousProblem(Problem):
     ) -> Optimum[Values]:
         """Run to the nearest optimum. A rough climb on coarse grids serves to compare starts."""
         space, chunks, top = self.space_of(start), self.chunks, -np.inf
+        like = np.zeros(1)
         if "rates" in self.given.init:  # one that vanished in an earlier fit would never return
             start = start | {"rates": np.maximum(start["rates"], 1 / self.n_observations)}
 
         def evaluate(vector: np.ndarray) -> Scores:
-            nonlocal chunks, top
+            nonlocal chunks, top, like
+            # A change of spacing changes the bound a little, so it must not go back and forth.
+            numbers = state_numbers(self.per_frame(space.unpack(vector)))
+            spaced = np.where((numbers > like / 2) & (numbers < 2 * like), like, numbers)
             n_sweeps = 1 if np.isfinite(top) or is_rough else _SETTLING_SWEEPS
             fineness = 0.4 if is_rough else 1.0
-            scores, swept = self._evaluate(chunks, space, vector, n_sweeps, fineness=fineness)
+            scores, swept = self._evaluate(
+                chunks, space, vector, n_sweeps, like=spaced, fineness=fineness
+            )
             if scores.value > top:
-                chunks, top = swept, scores.value
-            return scores
+                chunks, top, like = swept, scores.value, spaced
+            # The scatter alone allows far too long a step where few tracks know anything.
+            return scores._replace(scatter=scores.scatter + np.diag(_CAUTION * guess(vector)))
 
         def guess(vector: np.ndarray) -> np.ndarray:
             return space.flatten(self._rough_information(space.unpack(vector)))
