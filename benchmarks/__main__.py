@@ -21,6 +21,7 @@ NAMES = [
     "experiments",
     "modes",
     "pem",
+    "anomalous",
     "landscapes",
     "diagnostics",
     "analysis",

@@ -140,6 +140,20 @@ def uneven_case(seed, n_tracks, n_points, width=0.7, **options):
     return switching_case(seed, like=like, **options)
 
 
+ANOMALOUS_CASE = {
+    "diffusion": [0.02, 1.0],
+    "alpha": [0.5, 1.2],
+    "rates": [[0, 1], [1.5, 0]],
+    "localization_error": 0.02,
+    "dt": 0.02,
+    "missing": 0.1,
+}
+
+
+def anomalous_case(seed, n_tracks=300, n_points=200, **options):
+    return make_tracks(n_tracks, n_points, **ANOMALOUS_CASE | options, random_state=seed)
+
+
 def plain_case(n_tracks, n_steps, diffusion, transmat, seed, dt=1.0):
     settings = {"diffusion": diffusion, "transmat": transmat, "blur": 0, "n_substeps": 1}
     return make_tracks(n_tracks, n_steps + 1, **settings, dt=dt, random_state=seed)

@@ -64,6 +64,7 @@ class Analysis:
     summary: pd.DataFrame = field(default_factory=pd.DataFrame)
     tracks: pd.DataFrame = field(default_factory=pd.DataFrame)
     steps: pd.DataFrame | None = None
+    segments: pd.DataFrame | None = None
     state_modes: pd.DataFrame | None = None
     checks: pd.DataFrame | None = None
     by_file: pd.DataFrame | None = None
@@ -84,6 +85,11 @@ class Analysis:
     def is_corrected(self) -> bool:
         """Whether the model's own fractions are corrected for a focal slab."""
         return (self.options.focal_depth or np.inf) < np.inf and self.adapter.takes("focal_depth")
+
+    @property
+    def has_spread(self) -> bool:
+        """Whether molecules differ within a state."""
+        return bool(self.model.get_params().get("spread"))
 
     @property
     def mislink_probability(self) -> float:
@@ -240,6 +246,8 @@ def _tabulate(result: Analysis, X: Trajectories | DistributedTracks, is_frozen: 
     result.tracks = table.assign(length_unit=units.length, time_unit=units.time)
     result.summary = adapter.summary(model, table)
     result.state_modes = adapter.state_modes(model, X, result.blur)
+    if (segments := adapter.segments(model, X)) is not None:
+        result.segments = segments.assign(length_unit=units.length, time_unit=units.time)
     if adapter.labels_steps(model) and isinstance(X, Trajectories):
         shares = model.predict_proba(X)
         points = X.to_dataframe(state=adapter.step_states(model, X, shares), probability=shares)

@@ -19,6 +19,8 @@ _CAPTIONS: dict[Callable[..., Any], str] = {
     plot.selection: "The choice of the number of components; lower is better. The scale is "
     "logarithmic above 10.",
     plot.quality_factors: "Quality factors, which are uniform if the model holds.",
+    plot.segments: "α against D of each molecule in each state; a larger dot has more steps. Each "
+    "estimate is drawn towards its state's, so the clouds are narrower than the molecules' range.",
     plot.barcode: "The state of every step of the longest tracks.",
     plot.dwell_times: "Stays in each state, including those cut off by the end of a track, beside "
     "simulated tracks decoded in the same way.",

@@ -28,7 +28,7 @@ from skdiffusion.io.raw import Request
 from skdiffusion.io.source import Source, expand_paths
 from skdiffusion.io.tracks import read_tracks
 
-_OF_TRACKS = (*EVERY_RUN, "tracks.csv", "steps.csv", "cells.csv", "table.csv")
+_OF_TRACKS = (*EVERY_RUN, "tracks.csv", "steps.csv", "segments.csv", "cells.csv", "table.csv")
 _MOST_REPORTS = 5  # in the terminal
 
 

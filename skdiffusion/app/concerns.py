@@ -13,6 +13,7 @@ from skdiffusion.containers.notices import DataWarning, NotConvergedWarning
 MOST_AT_THE_TOP = 3
 #: A misfit that concerns a smaller share of the tracks stays with the checks.
 _NOTABLE = 0.04
+_LONG = 40  # steps of a typical track, from which its own α means something
 
 
 class Rank(IntEnum):
@@ -62,15 +63,14 @@ CHECKS = {
         "Are steps 2 to 4 frames apart correlated as simulated?",
         "correlation",
         "Steps are correlated over several frames, so D depends on the lag, and the one given "
-        "here holds for one or two frames. Drift or flow makes the correlation positive (try "
-        "--correct-drift); confinement or anomalous diffusion makes it negative (try --model "
-        "modes).",
+        "here holds for one or two frames. Drift or flow makes the correlation positive; "
+        "confinement or anomalous diffusion makes it negative.",
     ),
     "split_half": Check(
         "Do the halves of a track differ as simulated?",
         "difference",
         "Motion changes along a track otherwise than the model expects, so rates and labels are "
-        "rough. If molecules switch, try --model hmm, or --model pem with --bin-size.",
+        "rough.",
     ),
 }
 
@@ -120,6 +120,7 @@ def _misfits(result: Analysis) -> Iterator[Concern]:
     )
     for name, size in sizes.items():
         text = f"{CHECKS[name].meaning} The misfit is {size_of(result, name)}."
+        text += _advice(result, name)
         if size < _NOTABLE:
             yield Concern(Rank.DETAIL, "checks", f"A small misfit. {text}")
         else:
@@ -127,10 +128,50 @@ def _misfits(result: Analysis) -> Iterator[Concern]:
             opening = ""
 
 
+def _advice(result: Analysis, name: str) -> str:
+    """Name the flags that could mend a failed check, among those that take these tracks."""
+    if name == "split_half" and not result.adapter.labels_steps(result.model):
+        others = ", or --model pem with --bin-size" * (not result.sample.has_uneven_times)
+        return f" If molecules switch, try --model hmm{others}."
+    if name != "correlation_2_to_4" or result.sample.has_uneven_times:
+        return ""
+    advice = " For drift, try --correct-drift."
+    if result.segments is not None:
+        return advice
+    if _typical_length(result) < _LONG:
+        return f"{advice} For the others, try --model modes."
+    return (
+        f"{advice} The tracks are long enough for --model anomalous, which finds each stay's own "
+        "D and α; --model modes fits whole tracks."
+    )
+
+
+def _typical_length(result: Analysis) -> float:
+    """Return the steps of the track that a step belongs to, on average."""
+    lengths = result.sample.lengths - 1.0
+    return lengths @ lengths / lengths.sum()
+
+
+def within_tracks(result: Analysis) -> list[str]:
+    """Point from the bound fraction to the occupancy, if molecules switch within most tracks."""
+    stays, threshold = result.adapter.frames_per_stay(result.model), result.headline.threshold
+    if not (len(stays) and threshold) or result.segments is not None:
+        return []
+    is_bound, shares = result.model.diffusion_ < threshold, result.model.stationary_
+    differs = abs(shares @ is_bound - result.headline.cells.mean()) > 0.05
+    if not (
+        differs and 0 < is_bound.sum() < len(stays) and stays.max() < 2 * _typical_length(result)
+    ):
+        return []
+    return [
+        "But these molecules switch within a track, which the spectrum averages over. Quote the "
+        f"states below instead: by them, molecules are bound {shares @ is_bound:.0%} of the time."
+    ]
+
+
 def apparent_rates(result: Analysis) -> dict[int, str]:
     """Return, for each state whose rate of leaving cannot be taken at its word, the reason."""
-    stays, lengths = result.adapter.frames_per_stay(result.model), result.sample.lengths - 1.0
-    typical = lengths @ lengths / lengths.sum()  # the length of the track that a step belongs to
+    stays, typical = result.adapter.frames_per_stay(result.model), _typical_length(result)
     reasons, frames = {}, "steps" if result.sample.has_uneven_times else "frames"
     for state, stay in enumerate(stays):
         if stay > 3 * typical:

@@ -98,8 +98,8 @@ def _spectrum(result: Analysis) -> Iterator[str]:
 def _model(result: Analysis) -> Iterator[str]:
     options, adapter = result.options, result.adapter
     yield adapter.method
-    if options.spread:
-        yield "D and the localisation error were taken to be log-normal between molecules."
+    if result.has_spread:
+        yield adapter.spread_method
     if options.mislinks:
         yield "A small, fitted share of the steps was taken to be mislinks."
     if result.is_corrected:

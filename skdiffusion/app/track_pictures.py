@@ -41,10 +41,7 @@ def _field_of_view(result: Analysis) -> Iterator[Picture]:
         f"{what}, coloured by their mean D under the spectrum, which holds for short ones too."
     )
     yield picture("tracks", partial(plot.tracks, X, diffusion=spectrum.predict(X)), caption)
-    if result.adapter.predicts_labels:
-        noun = result.adapter.noun
-        draw = partial(plot.tracks, X, states=result.model.predict(X), noun=noun)
-        yield picture("states", draw, f"The same, coloured by {noun}.")
+    yield from result.adapter.track_pictures(result.model, X)
     if cell.n_dims < 2 or (cell.lengths - 1).sum() < _MAP_STEPS:
         return
     draw, blank = partial(plot.spatial_map, cell, spectrum), "It is blank where steps are too few."

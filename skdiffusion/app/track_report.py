@@ -14,6 +14,7 @@ from skdiffusion.app.concerns import (
     apparent_rates,
     concerns,
     size_of,
+    within_tracks,
 )
 from skdiffusion.app.invocation import Invocation
 from skdiffusion.app.methods import assumptions, exposure_of, methods
@@ -44,6 +45,7 @@ def outputs(
         answer = Section(
             "Result", list(headline.remarks()), lead=headline.sentence(), is_brief=True
         )
+        answer.paragraphs[:0] = within_tracks(result)
         answer.pictures, drawn = list(headline.pictures()), list(pictures(result))
     homes = {
         "states": _states(result),
@@ -71,6 +73,7 @@ def outputs(
     results |= {"warnings": warnings, "top_warnings": answer.warnings}
     files = report.files() | {"results.json": results_json(results)}
     tables = {"table": _rounded(result), "tracks": result.tracks, "steps": result.steps}
+    tables["segments"] = result.segments
     tables["cells"] = None if result.by_file is None else result.by_file.reset_index()
     files |= {f"{name}.csv": csv_text(table) for name, table in tables.items() if table is not None}
     return report, files
@@ -90,7 +93,7 @@ def _results(result: Analysis, pixel_size: float | None) -> dict[str, Any]:
             "pixel_size": pixel_size,
             "localization_error": options.localization_error,
             "focal_depth": options.focal_depth,
-            "spread": bool(options.spread),
+            "spread": result.has_spread,
             "mislinks": bool(options.mislinks),
             "min_gain": options.min_gain or 0.0,
         },
@@ -152,14 +155,21 @@ def _states(result: Analysis) -> Section:
         if result.search is not None and not result.search.loc[count + 1].get("eligible", True):
             price = "but it would last under two frames, and only imitate non-Gaussian steps"
         text += f" One more would add about {gain:.3f} per step to the log-likelihood; {price}."
-    if options.spread:
-        text += " Molecules differ within each, so D and the error are medians."
+    if result.has_spread:
+        text += " Molecules differ within each, so the estimates are their medians."
     paragraphs = [f"{text} {_verdict(result)}"]
     if 0.03 < result.headline.cells.mean() < 0.97 and count and count > 1:
         paragraphs.append(
             f"The slowest {adapter.noun} need not have the bound fraction above, which gives each "
             "track one D and counts it against a threshold."
         )
+    if result.segments is not None:
+        steps = (result.segments["stop"] - result.segments["start"]).groupby(
+            result.segments["mode"]
+        )
+        shares = (steps.sum() / steps.sum().sum()).sort_values(ascending=False)
+        listed = ", ".join(f"{share:.1%} {mode}" for mode, share in shares.items())
+        paragraphs.append(f"Of the steps in {len(result.segments):,} segments: {listed}.")
     caption = "Estimates ± one standard error" + (
         " across cells." if result.between_files is not None else "."
     )

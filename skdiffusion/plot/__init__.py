@@ -12,6 +12,7 @@ from skdiffusion.plot._fits import (
 from skdiffusion.plot._jumps import jump_lengths
 from skdiffusion.plot._landscapes import fret_path, potential
 from skdiffusion.plot._moments import msd, step_autocovariance
+from skdiffusion.plot._segments import segments
 from skdiffusion.plot._spatial import spatial_map
 from skdiffusion.plot._tracks import barcode, tracks
 
@@ -26,6 +27,7 @@ __all__ = [
     "msd",
     "potential",
     "quality_factors",
+    "segments",
     "selection",
     "spatial_map",
     "spectrum",

@@ -19,6 +19,7 @@ from skdiffusion.physics.kinetics import (
     stationary_distribution,
     with_diagonal,
 )
+from skdiffusion.physics.modes.fbm import logit_variance
 from skdiffusion.simulate._camera import Schedule, exposed_before, photograph, random_generator
 from skdiffusion.simulate._motion import (
     confine,
@@ -324,7 +325,7 @@ def _molecules(
 ) -> np.ndarray:
     """Draw each molecule's D and alpha in each state."""
     draws, median = random.standard_normal((2, count, len(model.alpha))), model.alpha
-    logits = logit(median / 2) + draws[1] * spreads[1] / (median * (1 - median / 2))
+    logits = logit(median / 2) + draws[1] * np.sqrt(logit_variance(median, spreads[1] ** 2))
     # Molecules with the same exponent are simulated together.
     alpha = (median + np.round(2 * expit(logits) - median, 2)).clip(0.001, 1.999)
     diffusion = model.diffusion * np.exp(draws[0] * spreads[0]) * dt ** (median - alpha)

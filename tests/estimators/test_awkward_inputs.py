@@ -16,7 +16,7 @@ MIXTURE = sd.DiffusionMixtureEM(random_state=0)
 HMM = sd.DiffusionHMM(max_components=3)
 GAMMA = sd.GammaMixtureHMM(random_state=0)
 PEM = sd.PEMv2(n_perturbations=0, random_state=0)
-WITH_STATES = [MIXTURE, HMM, GAMMA, PEM]
+WITH_STATES = [MIXTURE, HMM, GAMMA, PEM, sd.AnomalousHMM(max_components=2)]
 WITH_D = [
     sd.DiffusionMLE(),
     sd.DiffusionMLE("fbm"),

@@ -58,6 +58,7 @@ def client():
         sd.PEMv2(2, random_state=0),
         sd.ModeSelectorBIC(),
         sd.DiffusionSpectrum(),
+        sd.AnomalousHMM(2),
     ],
     ids=repr,
 )
@@ -90,7 +91,7 @@ def test_threads_inside_joblib_threads(X):
         assert search.fit(X).best_index_ == 1
 
 
-@pytest.mark.parametrize("estimator", [*POOLED, *FOR_CELLS], ids=repr)
+@pytest.mark.parametrize("estimator", [*POOLED, *FOR_CELLS, sd.AnomalousHMM(1)], ids=repr)
 def test_two_workers_equal_the_local_fit(estimator, X, files, client):
     remote = sd.read_tracks_distributed(files, client=client)
     weights = np.linspace(0.5, 2, len(X))

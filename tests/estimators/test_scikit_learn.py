@@ -51,6 +51,7 @@ ESTIMATORS = [
     sd.GammaMixtureHMM(random_state=0),
     sd.PEMv2(n_perturbations=0, random_state=0),
     sd.DiffusionSpectrum(),
+    sd.AnomalousHMM(max_components=2),
     sd.DriftDiffusionGibbs(n_basis=2, n_burn_in=5, n_draws=10, random_state=0),
 ]
 TRANSFORMERS = [

@@ -170,6 +170,7 @@ def test_the_msd_is_binned_by_lag():
         sd.DiffusionMLE("fbm"),
         sd.ModeSelectorBIC(),
         sd.PEMv2(),
+        sd.AnomalousHMM(),
         sd.GammaMixture(),
         sd.GammaMixtureHMM(),
         sd.DriftDiffusionGibbs(),

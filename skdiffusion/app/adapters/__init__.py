@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from skdiffusion.app.adapters.base import Adapter
 
 #: The values of ``--model``, apart from auto.
-MODELS = ("single", "mixture", "hmm", "gamma-hmm", "modes", "pem", "spectrum")
+MODELS = ("single", "mixture", "hmm", "anomalous", "gamma-hmm", "modes", "pem", "spectrum")
 #: Those that auto compares on held-out tracks, simplest first.
 RIVALS = ("single", "mixture", "hmm")
 #: What auto takes without a comparison, or if the preferred rival lacks a flag that was given.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from sklearn.base import BaseEstimator
 from skdiffusion import plot
 from skdiffusion.app.captions import captioned
 from skdiffusion.app.options import Options
-from skdiffusion.app.report import Picture
+from skdiffusion.app.report import Picture, picture
 from skdiffusion.containers.distributed import DistributedTracks
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
@@ -32,6 +33,8 @@ class Adapter:
     title: ClassVar[str]
     #: Its sentences in the methods section.
     method: ClassVar[str]
+    #: The sentence on how molecules differ, if they do.
+    spread_method = "D and the localisation error were taken to be log-normal between molecules."
     #: The attributes under ``fit`` in results.json, without their underscore.
     keys: ClassVar[tuple[str, ...]]
     #: What a label of ``predict`` is called.
@@ -150,6 +153,10 @@ class Adapter:
         """Return the mode of motion of each state, if the model finds one."""
         return None
 
+    def segments(self, model: Any, X: AnyTracks) -> pd.DataFrame | None:
+        """Return the rows of segments.csv, if the model estimates each stay."""
+        return None
+
     def held_arguments(self, model: Any) -> dict[str, Any]:
         """Return the arguments that give a refit's summary the same rows as the model's."""
         return {}
@@ -167,6 +174,12 @@ class Adapter:
         """Draw what comes before the pictures that every model gets."""
         if self.simulates:
             yield captioned(plot.diffusion_distribution, model, X)
+
+    def track_pictures(self, model: Any, X: Trajectories) -> Iterator[Picture]:
+        """Draw a few tracks, after they have been shown coloured by D."""
+        if self.predicts_labels:
+            draw = partial(plot.tracks, X, states=model.predict(X), noun=self.noun)
+            yield picture("states", draw, f"The same, coloured by {self.noun}.")
 
     def msd_groups(self, model: Any, X: Trajectories) -> np.ndarray | None:
         """Return a label per track, if each label is to have its own MSD curve."""

@@ -24,6 +24,7 @@ from skdiffusion.models.anomalous.populations import N_NUMBERS, Camera, Populati
 from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.models.survey import distinct_durations
 from skdiffusion.physics.kinetics import propagators, stationary_distribution, with_diagonal
+from skdiffusion.physics.modes.fbm import logit_variance
 
 _SWEEPS = 6  # for a track on its own; later ones change its bound by little
 _SHORTEST_LEVEL, _LEVEL_RATIO = 32, 8  # of the lengths that share a grid
@@ -36,7 +37,7 @@ def state_numbers(values: Values) -> np.ndarray:
         np.log(values["motion"] + 1e-30),
         values.get("motion_spread", zero),
         np.log(alpha / (2 - alpha)),
-        values.get("alpha_spread", zero) / (alpha * (1 - alpha / 2)) ** 2,
+        logit_variance(alpha, values.get("alpha_spread", zero)),
         values["noise"][..., None] + zero,
     ]
     return np.stack(columns, axis=-1)

@@ -8,6 +8,8 @@ from skdiffusion.kernels.mean_squares import power_law_mean_squares
 from skdiffusion.physics.modes.base import Shape
 from skdiffusion.physics.quantities import Quantity
 
+_LARGEST_LOGIT_VARIANCE = 2.5
+
 
 class Exponent(Shape):
     """The exponent alpha."""
@@ -36,3 +38,12 @@ class Exponent(Shape):
 
 
 SHAPE = Exponent()
+
+
+def logit_variance(alpha: Any, variance: Any) -> Any:
+    """Return the variance of logit(alpha / 2) between molecules, given about that of alpha.
+
+    It levels off before the molecules would pile up at 0 and 2.
+    """
+    plain = variance / (alpha * (1 - alpha / 2)) ** 2
+    return plain / np.sqrt(1 + (plain / _LARGEST_LOGIT_VARIANCE) ** 2)
