@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from skdiffusion import plot as plot
     from skdiffusion import simulate as simulate
     from skdiffusion.containers.distributed import DistributedTracks as DistributedTracks
+    from skdiffusion.containers.intensities import IntensityTraces as IntensityTraces
     from skdiffusion.containers.notices import DataWarning as DataWarning
     from skdiffusion.containers.notices import ModelWarning as ModelWarning
     from skdiffusion.containers.photons import PhotonTraces as PhotonTraces
@@ -63,6 +64,7 @@ _HOMES = {
     "GammaMixture": "estimators.gamma_mixture",
     "GammaMixtureHMM": "estimators.gamma_hmm",
     "Increments": "preprocessing.steps",
+    "IntensityTraces": "containers.intensities",
     "ModeSelectorBIC": "estimators.mode_selector",
     "ModelWarning": "containers.notices",
     "PEMv2": "estimators.pem",

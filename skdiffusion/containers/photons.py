@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skdiffusion.containers.checks import check_positive, same_interval
-from skdiffusion.containers.ragged import Ragged, SampleSequence, offsets_from_lengths
-from skdiffusion.containers.trajectories import Provenance, total_left_out
+from skdiffusion.containers.checks import check_positive
+from skdiffusion.containers.ragged import Ragged, offsets_from_lengths
+from skdiffusion.containers.traces import Traces, pooled_records
 
 MAX_BINS = 5 * 10**8
 
 
-class PhotonTraces(SampleSequence):
+class PhotonTraces(Traces):
     """Donor and acceptor photons of one molecule per trace, in bins or one by one.
 
     One sample is one trace, and photons of different traces are never joined.
@@ -35,6 +35,9 @@ class PhotonTraces(SampleSequence):
         With bins, their width.
     background : (float, float) or None
         Donor and acceptor counts per second between bursts, if a burst search measured them.
+    alternation : ndarray of shape (n_molecules, 3) or None
+        With alternating lasers, a row for every molecule that the files held, kept or not: its
+        donor and acceptor under donor excitation, and its acceptor under acceptor excitation.
     provenance : tuple
         For each file: its ``path``, ``format``, ``left_out`` counts and ``notes``.
 
@@ -49,7 +52,6 @@ class PhotonTraces(SampleSequence):
 
     times: Ragged | None = None
     background: tuple[float, float] | None = None
-    provenance: tuple[Provenance, ...] = ()
 
     def __init__(self, counts: Iterable[ArrayLike], *, dt: float) -> None:
         ragged = Ragged(counts)
@@ -67,8 +69,8 @@ class PhotonTraces(SampleSequence):
             raise ValueError(
                 f"Trace {trace} has {values[row, column]:g} in bin {row - ragged.offsets[trace]}, "
                 "but photon counts are whole numbers and not negative. Camera intensities and "
-                "background-corrected values do not have the shot noise that the model rests on: "
-                "use the raw counts of a photon-counting detector."
+                "background-corrected values do not have the shot noise of counts: "
+                "use the raw counts, or else IntensityTraces (see read_intensities)."
             )
         self.counts = ragged.with_values(values.astype(np.int64))
         self.dt: float | None = check_positive(dt, "dt")
@@ -108,31 +110,19 @@ class PhotonTraces(SampleSequence):
         return traces
 
     @property
-    def left_out(self) -> dict[str, int]:
-        """What the files held that is not in these traces: a count by reason."""
-        return total_left_out(self.provenance)
-
-    @property
     def elapsed(self) -> Ragged:
         """Time from the start of the trace to each photon, or to the middle of each bin."""
+        if self.times is None:
+            return super().elapsed
         starts = np.repeat(self.counts.offsets[:-1], self.lengths)
-        if self.times is not None:
-            return self.times.with_values(self.times.values - self.times.values[starts])
-        return self.counts.with_values((np.arange(len(starts)) - starts + 0.5) * (self.dt or 1))
+        return self.times.with_values(self.times.values - self.times.values[starts])
 
     @property
     def durations(self) -> np.ndarray:
         """Length of each trace in seconds; without bins, from its first photon to its last."""
         if self.times is None:
-            return self.lengths * (self.dt or 1)
+            return super().durations
         return np.append(0, self.elapsed.values)[self.counts.offsets[1:]] * (self.lengths > 0)
-
-    def _check_bin_width(self, width: float, name: str) -> None:
-        """Refuse a width into which these traces' own bins do not fit."""
-        if self.dt is not None and not same_interval(width, round(width / self.dt) * self.dt):
-            raise ValueError(
-                f"{name}={width:g} must be a whole multiple of the bins of {self.dt:g} s."
-            )
 
     def _binned(self, dt: float) -> Self:
         """Pool the rows of each trace into bins, the last of which may be short."""
@@ -157,20 +147,14 @@ class PhotonTraces(SampleSequence):
 
     @classmethod
     def _concatenate(cls, parts: Sequence[Self]) -> Self:
-        for part in parts:
-            if not same_interval(part.dt, parts[0].dt):
-                raise ValueError(
-                    f"Cannot pool traces with bins of {parts[0].dt} and {part.dt} s. Bring them "
-                    "to one width with PhotonBinner."
-                )
+        records = pooled_records(parts, "Bring them to one width with PhotonBinner.")
         times = [part.times for part in parts if part.times is not None]
         backgrounds = [part.background for part in parts if part.background]
-        provenance = {id(source): source for part in parts for source in part.provenance}
         return parts[0]._replace(
             counts=Ragged._concatenate([part.counts for part in parts]),
             times=Ragged._concatenate(times) if times else None,
             background=tuple(np.mean(backgrounds, axis=0).tolist()) if backgrounds else None,
-            provenance=tuple(provenance.values()),
+            **records,
         )
 
     def __repr__(self) -> str:

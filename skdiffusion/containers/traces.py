@@ -1,0 +1,55 @@
+"""What containers of a donor's and an acceptor's light share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from skdiffusion.containers.checks import same_interval
+from skdiffusion.containers.ragged import Ragged, SampleSequence
+from skdiffusion.containers.trajectories import Provenance, total_left_out
+
+
+class Traces(SampleSequence):
+    """A row of donor and acceptor for each bin, or photon, of each trace."""
+
+    dt: float | None
+    provenance: tuple[Provenance, ...] = ()
+    alternation: np.ndarray | None = None
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        """What the files held that is not in these traces: a count by reason."""
+        return total_left_out(self.provenance)
+
+    @property
+    def elapsed(self) -> Ragged:
+        """Time from the start of the trace to the middle of each bin."""
+        rows = self._entries
+        starts = np.repeat(rows.offsets[:-1], self.lengths)
+        return rows.with_values((np.arange(len(starts)) - starts + 0.5) * (self.dt or 1))
+
+    @property
+    def durations(self) -> np.ndarray:
+        """Length of each trace in seconds."""
+        return self.lengths * (self.dt or 1)
+
+    def _check_bin_width(self, width: float, name: str) -> None:
+        """Refuse a width into which these traces' own bins do not fit."""
+        if self.dt is not None and not same_interval(width, round(width / self.dt) * self.dt):
+            raise ValueError(
+                f"{name}={width:g} must be a whole multiple of the bins of {self.dt:g} s."
+            )
+
+
+def pooled_records(parts: Sequence[Traces], remedy: str) -> dict[str, Any]:
+    """Check that traces can be pooled, and join what their files recorded."""
+    for part in parts:
+        if not same_interval(part.dt, parts[0].dt):
+            raise ValueError(
+                f"Cannot pool traces with bins of {parts[0].dt} and {part.dt} s. {remedy}"
+            )
+    provenance = {id(source): source for part in parts for source in part.provenance}
+    tables = {id(x.alternation): x.alternation for x in parts if x.alternation is not None}
+    alternation = np.vstack(list(tables.values())) if tables else None
+    return {"provenance": tuple(provenance.values()), "alternation": alternation}
