@@ -8,7 +8,7 @@ five sets. Where molecules differ, ln D varies by 0.3 and α by 0.1.
 The challenge's metrics are also given for its nine experiments, as drawn by andi-datasets 2.1.13
 with the organisers' parameters: 200 tracks each, weighted as on the leaderboard, all with
 `AnomalousHMM(blur=0)` and `estimate_segments(X)`. That needs them in `SKDIFFUSION_SAMPLES`. In
-brackets is the winner's result on the challenge's own tracks. The teams competed blind, whereas this
+brackets is the winner's result on the challenge's own tracks. The teams competed blind. This
 model was written with knowledge of the generator, and is told the localisation error where stated.
 It cannot find the compartments of experiment 4, whose molecules hardly ever meet a wall.
 """

@@ -108,6 +108,7 @@ def compare(
     plain = replace(options, verbose=False, focal_depth=None, spread=None, mislinks=None)
     with progress("Comparing models", None, options.verbose), collected():
         entrants = [replace(plain, model=name) for name in RIVALS]
+        entrants += [plain] * (not with_effects and adapter_of(options.model).competes)
         if with_effects and options.spread is not False:
             entrants += [
                 replace(x, spread=True)

@@ -146,7 +146,7 @@ def _forward(
     n_states, log_total, product, inverse = len(start), 0.0, 1.0, 1.0
     before, now = np.zeros(n_states), np.zeros(n_states)
     for t in range(np.uint64(size)):
-        earlier = np.uint64(max(np.int64(t) - 1, 0))
+        earlier = t - np.uint64(t > 0)
         matrix = transitions[steps.kinds[np.uint64(first) + earlier]]
         restarts, total = steps.reach[np.uint64(first) + t] == 0, 0.0
         for state in range(n_states):

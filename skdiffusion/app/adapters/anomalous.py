@@ -33,6 +33,7 @@ class AnomalousAdapter(SwitchingAdapter):
         "Each molecule had its own D and α in each state, which were integrated out by variational "
         "inference."
     )
+    competes = True
     errors = "standard errors from the observed information"
     keys = (
         *COMPONENT_KEYS,

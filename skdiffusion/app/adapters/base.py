@@ -53,6 +53,8 @@ class Adapter:
     shows_file_errors = True
     #: Where its standard errors come from, for the methods section.
     errors = ""
+    #: Whether it enters the comparison of models when it is asked for.
+    competes = False
     #: Whether the loss of tracks is in its likelihood.
     fits_loss = False
     #: Arguments that make a slow search for the number of states quicker.
