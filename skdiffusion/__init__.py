@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from skdiffusion.io.distributed import read_tracks_distributed as read_tracks_distributed
     from skdiffusion.io.errors import FileFormatError as FileFormatError
     from skdiffusion.io.export import write_tracks as write_tracks
+    from skdiffusion.io.intensities import read_intensities as read_intensities
     from skdiffusion.io.photons import read_photons as read_photons
     from skdiffusion.io.tracks import read_tracks as read_tracks
     from skdiffusion.physics.camera import blur_coefficient as blur_coefficient
@@ -78,6 +79,7 @@ _HOMES = {
     "blur_coefficient": "physics.camera",
     "compare_conditions": "study.conditions",
     "compare_models": "study.held_out",
+    "read_intensities": "io.intensities",
     "read_photons": "io.photons",
     "read_tracks": "io.tracks",
     "read_tracks_distributed": "io.distributed",

@@ -25,8 +25,7 @@ _TABLES: dict[str, Callable[[Source], AnyTable]] = {
 
 def read_source(source: Source, request: Request) -> RawTracks:
     """Read the tracks of a file as they stand in it."""
-    if source.holds_photons:
-        raise NoTracksError("This is a file of photons. Use read_photons or 'skdiffusion fret'.")
+    _refuse_photons(source)
     if source.kind == "xml":
         return read_xml(source, request)
     if source.kind not in ("workbook", *_TABLES):
@@ -39,6 +38,7 @@ def read_source(source: Source, request: Request) -> RawTracks:
 
 def check_source(source: Source, request: Request) -> bool:
     """Raise ``NoTracksError`` for a file of something else; tell whether it names its tracks."""
+    _refuse_photons(source)
     if source.kind in ("workbook", *_TABLES):
         return check_table(*_table(source, request)[:2])
     if source.kind in ("npy", "npz"):
@@ -48,6 +48,11 @@ def check_source(source: Source, request: Request) -> bool:
     elif source.kind == "hdf5" and source.path.suffix.lower() != ".mat":
         raise NoTracksError("This is an HDF5 file. For photons, use read_photons.")
     return True
+
+
+def _refuse_photons(source: Source) -> None:
+    if source.holds_photons:
+        raise NoTracksError("This is a file of photons. Use read_photons or 'skdiffusion fret'.")
 
 
 def _table(source: Source, request: Request) -> tuple[AnyTable, Request, list[str]]:

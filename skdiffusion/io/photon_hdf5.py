@@ -10,16 +10,16 @@ from skdiffusion.containers.photons import PhotonTraces, check_rising
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.io.errors import FileFormatError, parsing
 from skdiffusion.io.hdf5 import member, value_at
+from skdiffusion.io.ledger import Ledger
 from skdiffusion.io.notes import Advice
 from skdiffusion.io.photon_lasers import Fields, excitations
 from skdiffusion.io.photon_stream import (
-    Ledger,
     NoBurstsError,
-    PhotonRequest,
     colours_of,
     traces_of_stream,
 )
 from skdiffusion.io.source import Source
+from skdiffusion.io.trace_request import TraceRequest
 
 _FIELDS = {
     "ticks": "timestamps",
@@ -48,7 +48,7 @@ _SETUP = {
 }
 
 
-def read_photon_hdf5(source: Source, request: PhotonRequest, ledger: Ledger) -> PhotonTraces:
+def read_photon_hdf5(source: Source, request: TraceRequest, ledger: Ledger) -> PhotonTraces:
     """Read every excitation spot of a file."""
     with parsing("HDF5 file"), source.binary() as stream, h5py.File(stream) as file:
         names = [name for name in file if re.fullmatch(r"photon_data\d*", name)]
@@ -94,7 +94,7 @@ def _fields(file: Any, name: str) -> Fields:
     return spot
 
 
-def _spot(spot: Fields, setup: Fields, request: PhotonRequest, ledger: Ledger) -> PhotonTraces:
+def _spot(spot: Fields, setup: Fields, request: TraceRequest, ledger: Ledger) -> PhotonTraces:
     for key in _FIELDS:
         value = spot[key]
         if value is None and key in ("ticks", "unit", "detectors"):

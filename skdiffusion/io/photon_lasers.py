@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skdiffusion.io.errors import FileFormatError
-from skdiffusion.io.photon_stream import Ledger
+from skdiffusion.io.ledger import Ledger
 
 Fields = dict[str, Any]
 

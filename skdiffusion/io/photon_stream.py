@@ -1,63 +1,41 @@
 """From one detector stream to traces: colours, and bursts if it holds passing molecules."""
 
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
 from skdiffusion.io.bursts import background_rate, find_bursts
 from skdiffusion.io.errors import FileFormatError
+from skdiffusion.io.ledger import Ledger
+from skdiffusion.io.trace_request import TraceRequest
 
 # Of a burst's photons, the least share that the acceptor's own laser must cause.
 _LEAST_ACCEPTOR_SIGNAL = 0.15
 # If fewer of the bursts pass that test, the laser or the label has failed, and it sorts nothing.
 _LEAST_LABELLED = 0.02
+_NAMED_DETECTORS = 16
 
 
 class NoBurstsError(FileFormatError):
     """A stream holds only background."""
 
 
-@dataclass(frozen=True)
-class PhotonRequest:
-    """The arguments of ``read_photons``."""
-
-    dt: float | None
-    time_unit: str | float | None
-    columns: Any
-    donor: Sequence[int] | None
-    acceptor: Sequence[int] | None
-    bursts: bool | str
-    burst_threshold: float
-    min_burst_photons: int
-    decimal: str | None
-    encoding: str | None
+def seconds_per_tick(request: TraceRequest, stated: str | None = None) -> float:
+    """Return the unit of arrival times, which cannot be guessed."""
+    if (seconds := request.seconds(stated)) is None:
+        raise FileFormatError(
+            "It does not say in which unit its times are. Give time_unit=.", argument="time_unit"
+        )
+    return seconds
 
 
-@dataclass
-class Ledger:
-    """What was left out of a file, and what was assumed."""
-
-    left_out: Counter[str] = field(default_factory=Counter)
-    notes: list[str] = field(default_factory=list)
-    #: Whether a stream was searched for bursts in vain.
-    lacks_bursts: bool = False
-
-    def count(self, reason: str, number: Any) -> None:
-        """Record ``number`` things as left out."""
-        if number:
-            self.left_out[reason] += int(number)
-
-    def warn(self, note: str, argument: str | None = None) -> None:
-        """Record a note that must not go unread."""
-        if note not in self.notes:  # each spot of a file would repeat it
-            self.notes.append(note)
-            warn(DataWarning(note, argument))
+def count_detectors(detectors: np.ndarray) -> dict[int, int]:
+    """Return the number of photons of each detector that saw any."""
+    names, counts = np.unique(detectors, return_counts=True)
+    return dict(zip(names.tolist(), counts.tolist(), strict=True))
 
 
 def colours_of(
@@ -65,9 +43,11 @@ def colours_of(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mark the photons of the donor's detectors, and of the acceptor's."""
     if donor is None or acceptor is None:
+        counts = list(count_detectors(detectors).items())[:_NAMED_DETECTORS]
+        listed = ", ".join(f"{name:g} ({count:,} photons)" for name, count in counts)
         raise FileFormatError(
-            f"It does not say which of the detectors {np.unique(detectors)[:8].tolist()} see which "
-            "dye. Give donor= and acceptor= (--donor, --acceptor)."
+            f"It does not say which of the detectors {listed} see which dye. Give donor= and "
+            "acceptor= (--donor, --acceptor)."
         )
     if np.intersect1d(donor, acceptor).size:
         raise FileFormatError("A detector cannot be both the donor's and the acceptor's.")
@@ -76,10 +56,20 @@ def colours_of(
     return is_donor, is_acceptor
 
 
+def traces_of_detectors(
+    ticks: Ragged, detectors: np.ndarray, dyes: Sequence[Any], seconds: float, ledger: Ledger
+) -> PhotonTraces:
+    """Keep the photons of the dyes' detectors in each trace."""
+    is_donor, is_acceptor = colours_of(detectors, dyes[0], dyes[1], ledger)
+    kept = is_donor | is_acceptor
+    ticks = Ragged.from_flat(ticks.values[kept], offsets_from_lengths(kept)[ticks.offsets])
+    return PhotonTraces.from_timestamps(ticks, ticks.with_values(is_acceptor[kept]), unit=seconds)
+
+
 def traces_of_stream(
     times: np.ndarray,
     is_acceptor: np.ndarray,
-    request: PhotonRequest,
+    request: TraceRequest,
     ledger: Ledger,
     acceptor_checks: np.ndarray | None = None,
 ) -> PhotonTraces:
@@ -103,9 +93,13 @@ def traces_of_stream(
     between = np.ones(len(times), dtype=bool)
     between[run_indices(starts, stops - starts)] = False
     ledger.count("photons outside bursts", between.sum())
+    alternation = None
     if acceptor_checks is not None:
         ends = np.searchsorted(acceptor_checks, [times[starts], times[stops - 1]])
         checks = ends[1] - ends[0]
+        acceptors = offsets_from_lengths(is_acceptor)
+        transferred = acceptors[stops] - acceptors[starts]
+        alternation = np.column_stack([stops - starts - transferred, transferred, checks])
         has_acceptor = checks >= _LEAST_ACCEPTOR_SIGNAL * (checks + stops - starts)
         if has_acceptor.sum() >= _LEAST_LABELLED * len(starts):
             unlabelled = (stops - starts)[~has_acceptor].sum()
@@ -131,4 +125,4 @@ def traces_of_stream(
         f"{request.burst_threshold:g} times the background, which is {background[0]:.0f} donor "
         f"and {background[1]:.0f} acceptor counts per second."
     )
-    return traces._replace(background=background)
+    return traces._replace(background=background, alternation=alternation)

@@ -1,19 +1,24 @@
 """``read_photons``: from a detector's files to traces of donor and acceptor photons."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
 
-from skdiffusion.containers.checks import check_choice, check_count, check_positive
 from skdiffusion.containers.photons import PhotonTraces
-from skdiffusion.containers.trajectories import Provenance
+from skdiffusion.io.counting import why_intensities
 from skdiffusion.io.errors import FileFormatError, reading
 from skdiffusion.io.photon_hdf5 import read_photon_hdf5
-from skdiffusion.io.photon_stream import Ledger, PhotonRequest
+from skdiffusion.io.photon_lines import read_photon_lines
+from skdiffusion.io.photon_records import CONTAINERS, read_photon_records
 from skdiffusion.io.photon_table import read_photon_table
 from skdiffusion.io.roles import Columns
-from skdiffusion.io.source import Paths, Source, expand_paths
-from skdiffusion.io.units import seconds_per
+from skdiffusion.io.source import Paths
+from skdiffusion.io.trace_files import TraceFile, open_files
+from skdiffusion.io.trace_request import TraceRequest
+
+#: For each kind of source that is no table of columns, the name of its format and its reader.
+_STREAMS = {
+    "hdf5": ("photon-hdf5", read_photon_hdf5),
+    "table": ("burst-lines", read_photon_lines),
+} | {kind: (kind, read_photon_records) for kind in CONTAINERS}
 
 
 def read_photons(
@@ -30,8 +35,10 @@ def read_photons(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> PhotonTraces:
-    """Read Photon-HDF5 files, tables of arrival times, or tables of counts in bins.
+    """Read single photons, or their counts in bins.
 
+    A file is Photon-HDF5; PicoQuant's ``.ptu`` or ``.ht3`` or Becker & Hickl's ``.spc``, with the
+    extra ``photons``; a table of arrival times or of counts; or a text with two lines a burst.
     With alternating lasers, only photons under donor excitation are kept, and bursts without an
     acceptor are left out. Photons of different files, spots or bursts are never joined.
 
@@ -47,7 +54,8 @@ def read_photons(
         As for ``read_tracks``, with the words ``"time"``, ``"donor"``, ``"acceptor"``,
         ``"detector"``, ``"is_acceptor"`` and ``"trace"``.
     donor, acceptor : list of int, default=None
-        The detectors of each dye. By default, those that the file names.
+        The detectors of each dye. By default, those that the file names; in a counter's raw
+        file with just two, the lower is taken as the donor's, with a warning.
     bursts : bool or "auto", default="auto"
         Cut a stream into the bursts of passing molecules. ``"auto"`` does so if it has many brief
         ones, and otherwise keeps it as one trace.
@@ -78,49 +86,56 @@ def read_photons(
     ...     sd.read_photons(path)
     PhotonTraces(1 traces, 13 donor and 66 acceptor photons, dt=0.01 s)
     """  # noqa: D301
-    if not isinstance(bursts, bool):
-        check_choice(bursts, "bursts, unless True or False,", ["auto"])
-    if time_unit is not None and not (isinstance(time_unit, str) and seconds_per(time_unit)):
-        check_positive(time_unit, "time_unit, unless 's', 'ms', 'us', 'ns' or 'ps',")
-    request = PhotonRequest(
-        None if dt is None else check_positive(dt, "dt"),
+    request = TraceRequest(
+        dt,
         time_unit,
         columns,
         donor,
         acceptor,
         bursts,
-        check_positive(burst_threshold, "burst_threshold"),
-        check_count(min_burst_photons, "min_burst_photons"),
-        None if decimal is None else check_choice(decimal, "decimal", [".", ","]),
+        burst_threshold,
+        min_burst_photons,
+        decimal,
         encoding,
     )
-    ledgers = {path: Ledger() for path in expand_paths(paths)}
-    parts = {path: _read_file(path, request, ledger) for path, ledger in ledgers.items()}
-    has_bursts = any(part.background for part in parts.values())
-    for path, ledger in ledgers.items():
-        traces = parts[path]
+    files = open_files(paths, request)
+    if reason := why_intensities(files):
+        raise FileFormatError(
+            f"{reason} Camera intensities and corrected values do not have the shot noise of "
+            "counts: use read_intensities, or the raw counts. If these are raw counts after all, "
+            "give kind='photons' to skdiffusion.io.traces.read_traces.",
+            argument="kind",
+        )
+    return photons_of(files, request)
+
+
+def photons_of(files: list[TraceFile], request: TraceRequest) -> PhotonTraces:
+    """Take opened files for photons."""
+    parts = [_read_file(file, request) for file in files]
+    has_bursts = any(traces.background for _, traces in parts)
+    kept = []
+    for (source, ledger, _), (format, traces) in zip(files, parts, strict=True):
         if has_bursts and ledger.lacks_bursts and traces.background is None:
             ledger.count("photons of files without bursts", traces.values.sum())
             ledger.warn(
-                f"{path} shows no bursts, unlike other files, and is left out as background. If "
-                "it holds an immobilised molecule, read it on its own."
+                f"{source.path} shows no bursts, unlike other files, and is left out as "
+                "background. If it holds an immobilised molecule, read it on its own."
             )
             traces = traces[:0]
-        (source,) = traces.provenance
-        source = replace(source, left_out=dict(ledger.left_out), notes=tuple(ledger.notes))
-        parts[path] = traces._replace(provenance=(source,))
-    return PhotonTraces._concatenate(list(parts.values()))
+        kept.append(traces._replace(provenance=(ledger.provenance(source.path, format),)))
+    return PhotonTraces._concatenate(kept)
 
 
-def _read_file(path: Path, request: PhotonRequest, ledger: Ledger) -> PhotonTraces:
-    with reading(path):
-        source = Source(path, request.encoding)
-        if source.kind not in ("hdf5", "table"):
-            raise FileFormatError(
-                "This is neither Photon-HDF5 nor a table. Is it a file of tracks?"
-            )
-        is_table = source.kind == "table"
-        traces = (read_photon_table if is_table else read_photon_hdf5)(source, request, ledger)
+def _read_file(file: TraceFile, request: TraceRequest) -> tuple[str, PhotonTraces]:
+    """Return the name of the file's format, and its photons."""
+    source, ledger, table = file
+    with reading(source.path):
+        if table is None:
+            format, read = _STREAMS[source.kind]
+            traces = read(source, request, ledger)
+        else:
+            format = "counts" if table.is_binned else "timestamps"
+            traces = read_photon_table(table, request, ledger)
         if request.dt is not None and traces.dt is None:
             raise FileFormatError(
                 "It holds single photons: leave out dt, or use PhotonBinner.", argument="dt"
@@ -129,5 +144,4 @@ def _read_file(path: Path, request: PhotonRequest, ledger: Ledger) -> PhotonTrac
             raise FileFormatError(
                 "It holds no donor or acceptor photons. Check donor and acceptor."
             )
-    kind = "photon-hdf5" if not is_table else "timestamps" if traces.dt is None else "counts"
-    return traces._replace(provenance=(Provenance(str(path), kind, {}, ()),))
+    return format, traces

@@ -24,7 +24,7 @@ from skdiffusion.io.errors import (
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
-_SUFFIXES = {".csv", ".tsv", ".txt", ".xml", ".mat", ".trc", ".gz", ".h5", ".hdf5"}
+SUFFIXES = {".csv", ".tsv", ".txt", ".xml", ".mat", ".trc", ".gz", ".h5", ".hdf5"}
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,7 +40,13 @@ _FOREIGN = {
     (b"II*\0", b"MM\0*", b"\x89PNG", b"\xff\xd8\xff"): "an image. Track it first",
     (b"%PDF",): "a PDF document",
 }
-_SIGNATURES = {b"PK\x03\x04": "zip", b"PAR1\x15": "parquet", b"\x93NUMPY": "npy"}
+_SIGNATURES = {
+    b"PK\x03\x04": "zip",
+    b"PAR1\x15": "parquet",
+    b"\x93NUMPY": "npy",
+    b"PQTTTR\0": "ptu",
+    b"HydraHarp\0": "ht3",
+}
 _FALLBACK = "skdiffusion-latin-1"
 
 
@@ -52,7 +58,7 @@ codecs.register_error(_FALLBACK, _as_latin_1)
 
 
 def _has_usual_suffix(path: Path) -> bool:
-    return path.suffix.lower() in _SUFFIXES
+    return path.suffix.lower() in SUFFIXES
 
 
 def expand_paths(paths: Paths, is_wanted: Callable[[Path], bool] = _has_usual_suffix) -> list[Path]:
@@ -95,7 +101,7 @@ class Source:
     """A file, gzipped or not.
 
     By its content, ``kind`` is "table", "xml", "workbook", "parquet", "mat", "npy", "npz",
-    "picasso" or "hdf5".
+    "picasso", "hdf5", "ptu" or "ht3". Only "spc" has no signature, and is known by its suffix.
     """
 
     def __init__(self, path: Path, encoding: str | None = None) -> None:
@@ -107,8 +113,9 @@ class Source:
             self.is_gzipped = stream.read(2) == b"\x1f\x8b"
         with parsing("file"), self._open() as stream:
             start = stream.read(2**16)
-        self.holds_photons = False
-        self.kind = _binary_kind(start) or ""
+        is_spc = path.name.lower().removesuffix(".gz").endswith(".spc")
+        self.kind = "spc" if is_spc else _binary_kind(start) or ""
+        self.holds_photons = self.kind in ("ptu", "ht3", "spc")
         if self.kind == "zip":
             self.kind = self._kind_of_archive()
         elif self.kind == "hdf5":
@@ -120,7 +127,8 @@ class Source:
                 raise FileFormatError("The file is empty. Export it again.")
             if len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) > 2 + len(text) / 20:
                 raise FileFormatError(
-                    "This is neither text nor a workbook, Parquet, NumPy, MAT or HDF5 file."
+                    "This is neither text nor a workbook, Parquet, NumPy, MAT, HDF5 or PicoQuant "
+                    "file."
                 )
             self.kind = "xml" if re.match(r"<[?!\w]", text) else "table"
 
