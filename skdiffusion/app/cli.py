@@ -13,11 +13,13 @@ from skdiffusion import __version__
 from skdiffusion.app.adapters import MODELS
 from skdiffusion.app.compare_cli import compare as compare_command
 from skdiffusion.app.flags import (
+    Acceptor,
     BoundBelow,
     Columns,
     CorrectDrift,
     Decimal,
     Dimensions,
+    Donor,
     Duplicates,
     Encoding,
     Error,
@@ -36,7 +38,9 @@ from skdiffusion.app.flags import (
     PixelSizes,
     Quiet,
     Seed,
+    TimeUnit,
     Variable,
+    detector_options,
     number_or,
     numbers,
     parse_columns,
@@ -153,7 +157,7 @@ def info(
     context: typer.Context,
     files: Files,
     photons: Annotated[
-        bool, Option("--photons", help="The tables hold photons, not tracks.")
+        bool, Option("--photons", help="The tables hold photons or intensities, not tracks.")
     ] = False,
     dt: Interval = None,
     pixel_size: PixelSizes = None,
@@ -164,12 +168,15 @@ def info(
     variable: Variable = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
+    time_unit: TimeUnit = None,
+    donor: Donor = None,
+    acceptor: Acceptor = None,
 ) -> None:
     """Show a file's format, units and counts, and all that would be left out."""
-    reading = reading_options(locals())
+    reading, traces = reading_options(locals()), detector_options(locals())
     from skdiffusion.app import commands
 
-    commands.info(files, reading, photons, context.obj)
+    commands.info(files, reading, traces, photons, context.obj)
 
 
 @app.command()

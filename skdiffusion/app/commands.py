@@ -9,23 +9,19 @@ from typing import Any
 import pandas as pd
 
 from skdiffusion.app.destination import EVERY_RUN, check_output, replace_results
+from skdiffusion.app.file_info import file_sections
 from skdiffusion.app.invocation import Invocation
 from skdiffusion.app.notes import Message, collected
 from skdiffusion.app.options import Options
-from skdiffusion.app.overview import (
-    describe_photons,
-    describe_tracks,
-    photons_section,
-    tracks_section,
-)
 from skdiffusion.app.report import Report, Section
 from skdiffusion.io.distributed import dask_distributed, read_tracks_distributed
-from skdiffusion.io.errors import FileFormatError, reading
+from skdiffusion.io.errors import FileFormatError, NoTracksError
 from skdiffusion.io.folders import track_files
 from skdiffusion.io.output import csv_text, folder_made, write_files
 from skdiffusion.io.photons import read_photons
 from skdiffusion.io.raw import Request
-from skdiffusion.io.source import Source, expand_paths
+from skdiffusion.io.source import expand_paths
+from skdiffusion.io.trace_files import trace_paths
 from skdiffusion.io.tracks import read_tracks
 
 _OF_TRACKS = (*EVERY_RUN, "tracks.csv", "steps.csv", "segments.csv", "cells.csv", "table.csv")
@@ -33,9 +29,16 @@ _MOST_REPORTS = 5  # in the terminal
 
 
 def info(
-    paths: list[Path], reading_options: Mapping[str, Any], photons: bool, command: Invocation
+    paths: list[Path],
+    reading_options: Mapping[str, Any],
+    trace_options: Mapping[str, Any],
+    photons: bool,
+    command: Invocation,
 ) -> None:
-    """Print what each file holds."""
+    """Print what each file holds. ``trace_options`` are those that only FRET traces take."""
+    photons = photons or any(value is not None for value in trace_options.values())
+    shared = {name: reading_options[name] for name in ("dt", "columns", "decimal", "encoding")}
+    trace_options = {**trace_options, **shared}
     files: list[Path] = []
     note = ""
     if not photons:
@@ -43,24 +46,24 @@ def info(
             files, note = track_files(paths, Request(**reading_options))
     if note:
         Report("", [Section("Passed over", [note], is_brief=True)]).show()
-    for path in files or expand_paths(paths):
+    listed, in_folders = (files, set()) if files else trace_paths(paths)
+    refusals: list[NoTracksError] = []
+    for path in listed:
         warnings: list[Message] = []
-        with reading(path):
-            is_photons = photons or Source(path).kind == "hdf5"
-        with collected(warnings):
-            if is_photons:
-                shared = {
-                    name: reading_options[name] for name in ("dt", "columns", "decimal", "encoding")
-                }
-                section = photons_section(
-                    describe_photons(read_photons(path, **shared)), {}, command
+        try:
+            with collected(warnings):
+                sections = file_sections(
+                    path, None if photons else reading_options, trace_options, command
                 )
-            else:
-                section = tracks_section(
-                    describe_tracks(read_tracks(path, **reading_options)), {}, command
-                )
-        section.warnings = [command.explain(warning) for warning in warnings]
-        Report("", [section]).show()
+        except NoTracksError as error:
+            refusals.append(error)
+            if path not in in_folders or len(refusals) == len(listed):
+                raise refusals[0 if path in in_folders else -1] from None
+            continue
+        sections[-1].warnings += [command.explain(warning) for warning in warnings]
+        Report("", sections).show()
+    if refusals:
+        Report("", [Section("Passed over", list(map(str, refusals)), is_brief=True)]).show()
 
 
 @contextmanager

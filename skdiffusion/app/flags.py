@@ -22,6 +22,9 @@ Duplicates = Annotated[str, Option(help="For repeated frames: error, mean, first
 Variable = Annotated[str | None, Option(help="The MAT or NumPy variable, or the sheet, to read.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark, if it is ambiguous.")]
 Encoding = Annotated[str | None, Option(help="The code page of a text file.")]
+TimeUnit = Annotated[str | None, Option(help="s, ms, us, ns, ps, or seconds per tick.")]
+Donor = Annotated[str | None, Option(help="The donor's detectors, such as 0,2.")]
+Acceptor = Annotated[str | None, Option(help="The acceptor's detectors.")]
 Jobs = Annotated[int, Option(help="Threads; -1 is all cores.")]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="Seed of everything random.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
@@ -66,6 +69,13 @@ def reading_options(flags: dict[str, Any]) -> dict[str, Any]:
         "pixel_size": size,
         "columns": parse_columns(flags["columns"]),
     }
+
+
+def detector_options(flags: dict[str, Any]) -> dict[str, Any]:
+    """Pick the detectors of the dyes, and the unit of their clock, from a command's flags."""
+    unit, names = flags["time_unit"], ("s", "ms", "us", "µs", "ns", "ps")
+    dyes = {name: numbers(flags[name], int, f"--{name}") for name in ("donor", "acceptor")}
+    return dyes | {"time_unit": unit and number_or(unit, float, "--time-unit", names)}
 
 
 def number_or(text: str, kind: type, flag: str, words: tuple[str, ...]) -> Any:

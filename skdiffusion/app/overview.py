@@ -9,6 +9,7 @@ import numpy as np
 from skdiffusion.app.invocation import Invocation
 from skdiffusion.app.report import Section, facts
 from skdiffusion.containers.distributed import DistributedTracks
+from skdiffusion.containers.intensities import IntensityTraces
 from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Provenance, Trajectories, total_left_out
@@ -93,9 +94,19 @@ def describe_waits(waits: dict[str, float]) -> str:
 def describe_photons(X: PhotonTraces) -> dict[str, Any]:
     """Return the facts about a set of photon traces."""
     donor, acceptor = X.values.sum(axis=0).tolist()
-    counts = {"n_traces": len(X), "n_donor_photons": donor, "n_acceptor_photons": acceptor}
+    return _describe_traces(X, {"n_donor_photons": donor, "n_acceptor_photons": acceptor})
+
+
+def describe_intensities(X: IntensityTraces) -> dict[str, Any]:
+    """Return the facts about a set of camera traces."""
+    donor, acceptor = X.values.mean(axis=0).tolist()
+    own = {"n_frames": len(X.values), "mean_donor": donor, "mean_acceptor": acceptor}
+    return _describe_traces(X, own)
+
+
+def _describe_traces(X: PhotonTraces | IntensityTraces, own: dict[str, Any]) -> dict[str, Any]:
     times = {"dt": X.dt, "total_time": X.durations.sum(), "median_duration": np.median(X.durations)}
-    return counts | times | _of_files(X.provenance)
+    return {"n_traces": len(X)} | own | times | _of_files(X.provenance)
 
 
 def _section(data: dict[str, Any], items: dict[str, str], command: Invocation) -> Section:
@@ -134,11 +145,38 @@ def tracks_section(data: dict[str, Any], assumed: dict[str, str], command: Invoc
     return _section(data, items | assumed, command)
 
 
+def _traces_row(data: dict[str, Any]) -> str:
+    return (
+        f"{data['n_traces']}, of {data['total_time']:.4g} s in all and "
+        f"{data['median_duration']:.3g} s at the median"
+    )
+
+
+def intensities_section(
+    data: dict[str, Any], assumed: dict[str, str], command: Invocation
+) -> Section:
+    """Present the result of ``describe_intensities``."""
+    items = {
+        "traces": _traces_row(data),
+        "frames": f"{data['n_frames']:,}, of {data['dt']:g} s",
+        "mean": f"{data['mean_donor']:.4g} donor and {data['mean_acceptor']:.4g} acceptor",
+    }
+    return _section(data, items | assumed, command)
+
+
+def detectors_section(
+    source: Provenance, counts: dict[int, int], duration: float, command: Invocation
+) -> Section:
+    """Present a counter's file, whichever detectors see the dyes."""
+    items = {"photons": f"{sum(counts.values()):,}, in {duration:.4g} s"}
+    items |= {f"detector {name}": f"{count:,} photons" for name, count in counts.items()}
+    return _section(_of_files((source,)), items, command)
+
+
 def photons_section(data: dict[str, Any], assumed: dict[str, str], command: Invocation) -> Section:
     """Present the result of ``describe_photons``."""
     items = {
-        "traces": f"{data['n_traces']}, of {data['total_time']:.4g} s in all and "
-        f"{data['median_duration']:.3g} s at the median",
+        "traces": _traces_row(data),
         "photons": f"{data['n_donor_photons']:,} donor and {data['n_acceptor_photons']:,} acceptor",
         "bins": f"{data['dt']:g} s" if data["dt"] else "none: single photons",
     }

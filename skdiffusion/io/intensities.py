@@ -162,12 +162,19 @@ def _molecules(table: TraceTable, request: TraceRequest, ledger: Ledger) -> list
     return [_Molecule(x, find_life(*x.T), ledger) for x in traces]
 
 
+def _lacks_acceptor(molecules: list[_Molecule]) -> bool:
+    """Tell whether all are donor-only, but for traces that are too short to be judged alone."""
+    if not any(x.life.end == "donor-only" for x in molecules):
+        return False
+    others = [channels[: life.n_frames] for channels, life, _ in molecules if life.n_frames]
+    if any(channels.shape[1] == 3 for channels in others):  # its own laser has shown an acceptor
+        return False
+    return not others or is_leakage(np.vstack(others))
+
+
 def _cut(molecules: list[_Molecule], first_ledger: Ledger) -> list[np.ndarray]:
     """Return the frames in which both dyes shine, and count the others."""
-    lacks_acceptor = any(x.life.end == "donor-only" for x in molecules) and is_leakage(
-        # Traces that are too short to be judged alone do not make a sample labelled.
-        np.vstack([channels[: life.n_frames, :2] for channels, life, _ in molecules])
-    )
+    lacks_acceptor = _lacks_acceptor(molecules)
     if lacks_acceptor:
         fact = "No trace shows an acceptor. They are kept, but their colours tell no distance."
         first_ledger.warn(Advice(fact, "Check the labelling, and the order of the {columns}."))

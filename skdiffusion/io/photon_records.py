@@ -1,5 +1,6 @@
 """Photons from the raw records of PicoQuant's and Becker & Hickl's counters."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -21,7 +22,10 @@ from skdiffusion.io.trace_request import TraceRequest
 #: tttrlib's name for each kind of source.
 CONTAINERS = {"ptu": "PTU", "ht3": "HT3", "spc": "SPC-130"}
 _RECORD_BYTES = 4
+_UNWRITTEN = bytes(4 * _RECORD_BYTES)
 _LONGEST_HEADER = 2**24
+# Where an .ht3 header counts its inputs, its bytes without them, and those of each.
+_HT3_INPUTS, _HT3_HEADER, _HT3_INPUT, _MOST_INPUTS = 664, 720, 20, 64
 _TICKS = (1e-13, 1e-2)  # seconds
 _PATIENCE, _BYTES_PER_SECOND = 30, 1e6
 
@@ -45,6 +49,9 @@ def load_records(source: Source) -> Records:
         path = source.path.absolute()
         with source.binary() as stream:
             _check_start(stream.read(_LONGEST_HEADER), source.kind)
+            stream.seek(max(stream.seek(0, os.SEEK_END) - len(_UNWRITTEN), 0))
+            if stream.read() == _UNWRITTEN:  # each would pass for a photon
+                raise ValueError("it ends in empty records")
             # tttrlib takes only a name, and on Windows only a plain one.
             if source.is_gzipped or not str(path).isascii():
                 stream.seek(0)
@@ -74,6 +81,10 @@ def _check_start(start: bytes, kind: str) -> None:
     """Refuse what tttrlib would read without end, or as something else."""
     if kind == "ptu" and b"Header_End" not in start:
         raise ValueError("its header has no end")
+    if kind == "ht3":
+        n_inputs = int.from_bytes(start[_HT3_INPUTS : _HT3_INPUTS + 4], "little")
+        if not 0 < n_inputs <= _MOST_INPUTS or len(start) < _HT3_HEADER + _HT3_INPUT * n_inputs:
+            raise ValueError("its header is not whole")
     if kind == "spc" and (len(start) < _RECORD_BYTES or start[3] < 0x80):
         raise FileFormatError(
             "It does not begin as the 32-bit records of an SPC-130 or its successors do. If it is "

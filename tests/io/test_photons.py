@@ -62,7 +62,9 @@ def test_bursts_are_found_and_those_without_an_acceptor_left_out(tmp_path):
             tmp_path / "a", np.sort(ticks), detectors[ticks.argsort()].astype(int), **lasers
         )
     )
-    assert len(X) == 20
+    assert (len(X), len(X.alternation)) == (20, 40)
+    assert X.alternation[::2, :2].tolist() == X.counts.sums().tolist()
+    assert_allclose(X.alternation[:, 2].reshape(20, 2).mean(axis=0), [50, 0], atol=8)
     assert_allclose(X.background, [400, 100], rtol=0.25)
     assert X.values.sum() + sum(X.left_out.values()) == len(ticks)
 
