@@ -67,8 +67,12 @@ def test_a_note_names_only_flags_that_the_command_has(tmp_path, capsys):
     (path := tmp_path / "counts.txt").write_text("0 6 36\n10 7 30\n20 9 31\n")
     assert main(["info", str(path), "--photons"]) == 0
     printed = capsys.readouterr().out
-    assert printed.count("Give time_unit or --dt to settle it.") == 2  # the note and the warning
-    assert "--time-unit" not in printed
+    assert printed.count("Give --time-unit or --dt to settle it.") == 2  # the note and the warning
+    with pytest.warns(sd.DataWarning) as caught:
+        sd.read_photons(path)
+    explained = Invocation("", {"--dt"}).explain(caught[0].message)
+    assert "Give time_unit or --dt to settle it." in explained
+    assert "--time-unit" not in explained
 
 
 def test_a_fits_warning_names_its_flag(tmp_path):
