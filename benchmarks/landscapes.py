@@ -12,9 +12,9 @@ import skdiffusion as sd
 from benchmarks.harness import Row, listed, range_row, seconds, timed
 from benchmarks.single_site import sample_sigma
 from skdiffusion.inference.mcmc_diagnostics import effective_sample_size, r_hat
+from skdiffusion.models.fret.light import Appearance
 from skdiffusion.models.landscapes.model import FINE_GRID, Basis, LandscapeModel
 from skdiffusion.models.landscapes.paths import Smoother
-from skdiffusion.physics.landscape import acceptor_share
 from skdiffusion.simulate import make_photon_traces, three_well_potential, two_well_potential
 from tests.reference import FRET_MINIMA, FRET_RATES, divergence
 
@@ -24,7 +24,7 @@ def oracle_error(X, distances, potential):
         48, Basis(potential(FINE_GRID)[:, None], np.eye(1)), "stationary", 0.98
     )
     truth = np.array([0.0, 1.0])
-    means = Smoother(model, acceptor_share, 1e-3, truth, truth[None]).expectations(
+    means = Smoother(model, Appearance(), 1e-3, truth, truth[None]).expectations(
         X, model.cells[:, None], None
     )
     return np.mean((means[:, 0] - distances.values) ** 2)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from skdiffusion.estimators.anomalous import AnomalousHMM as AnomalousHMM
     from skdiffusion.estimators.drift_diffusion import DriftDiffusionGibbs as DriftDiffusionGibbs
     from skdiffusion.estimators.fret import FRETDiffusionGibbs as FRETDiffusionGibbs
+    from skdiffusion.estimators.fret_states import FRETStateHMM as FRETStateHMM
     from skdiffusion.estimators.gamma_hmm import GammaMixtureHMM as GammaMixtureHMM
     from skdiffusion.estimators.gamma_mixture import GammaMixture as GammaMixture
     from skdiffusion.estimators.hmm import DiffusionHMM as DiffusionHMM
@@ -60,6 +61,7 @@ _HOMES = {
     "DriftCorrector": "preprocessing.drift",
     "DriftDiffusionGibbs": "estimators.drift_diffusion",
     "FRETDiffusionGibbs": "estimators.fret",
+    "FRETStateHMM": "estimators.fret_states",
     "FileFormatError": "io.errors",
     "FrameAverager": "preprocessing.steps",
     "GammaMixture": "estimators.gamma_mixture",

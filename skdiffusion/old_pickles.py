@@ -124,6 +124,7 @@ def _landscape(smoother: Any, state: dict[str, Any]) -> dict[str, Any]:
         "_basis_arrays": smoother.model.basis.fields,
         "_n_cells": len(smoother.model.cells),
         "_diffusion_scale": smoother.model.diffusion_scale,
+        "has_acceptor_": True,
         "_gamma": corrections["gamma"],
         "_crosstalk": corrections["crosstalk"],
         # The width of the fitted bins was not stored.

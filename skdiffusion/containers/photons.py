@@ -7,10 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skdiffusion.containers.checks import check_positive
-from skdiffusion.containers.ragged import Ragged, offsets_from_lengths
+from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.traces import Traces, pooled_records
-
-MAX_BINS = 5 * 10**8
 
 
 class PhotonTraces(Traces):
@@ -51,7 +49,6 @@ class PhotonTraces(Traces):
     """
 
     times: Ragged | None = None
-    background: tuple[float, float] | None = None
 
     def __init__(self, counts: Iterable[ArrayLike], *, dt: float) -> None:
         ragged = Ragged(counts)
@@ -125,17 +122,7 @@ class PhotonTraces(Traces):
         return np.append(0, self.elapsed.values)[self.counts.offsets[1:]] * (self.lengths > 0)
 
     def _binned(self, dt: float) -> Self:
-        """Pool the rows of each trace into bins, the last of which may be short."""
-        if self.durations.sum() / dt > MAX_BINS:
-            raise ValueError(f"Bins of {dt:g} s would be more than {MAX_BINS:.0e}. Widen them.")
-        # The allowance keeps a photon on a bin's edge on the same side in any unit of time.
-        bins = self.counts.with_values((self.elapsed.values / dt + 1e-6).astype(np.int64))
-        lengths = np.append(0, bins.values + 1)[bins.offsets[1:]] * (self.lengths > 0)
-        offsets = offsets_from_lengths(lengths)
-        slots = bins.values + offsets[bins.owners]
-        sums = [np.bincount(slots, column, offsets[-1]) for column in self.values.T]
-        counts = Ragged.from_flat(np.column_stack(sums).astype(np.int64), offsets)
-        return self._replace(counts=counts, times=None, dt=dt)
+        return self._replace(counts=self._pooled(dt), times=None, dt=dt)
 
     @property
     def _entries(self) -> Ragged:

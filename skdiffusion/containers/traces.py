@@ -1,13 +1,15 @@
 """What containers of a donor's and an acceptor's light share."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from skdiffusion.containers.checks import same_interval
-from skdiffusion.containers.ragged import Ragged, SampleSequence
+from skdiffusion.containers.ragged import Ragged, SampleSequence, offsets_from_lengths
 from skdiffusion.containers.trajectories import Provenance, total_left_out
+
+MAX_BINS = 5 * 10**8
 
 
 class Traces(SampleSequence):
@@ -16,6 +18,7 @@ class Traces(SampleSequence):
     dt: float | None
     provenance: tuple[Provenance, ...] = ()
     alternation: np.ndarray | None = None
+    background: tuple[float, float] | None = None
 
     @property
     def left_out(self) -> dict[str, int]:
@@ -40,6 +43,22 @@ class Traces(SampleSequence):
             raise ValueError(
                 f"{name}={width:g} must be a whole multiple of the bins of {self.dt:g} s."
             )
+
+    def _binned(self, dt: float) -> Self:
+        """Return the traces in wider bins."""
+        raise NotImplementedError
+
+    def _pooled(self, dt: float) -> Ragged:
+        """Add up the rows of each trace in bins, the last of which may be short."""
+        if self.durations.sum() / dt > MAX_BINS:
+            raise ValueError(f"Bins of {dt:g} s would be more than {MAX_BINS:.0e}. Widen them.")
+        # The allowance keeps a photon on a bin's edge on the same side in any unit of time.
+        bins = self._entries.with_values((self.elapsed.values / dt + 1e-6).astype(np.int64))
+        lengths = np.append(0, bins.values + 1)[bins.offsets[1:]] * (self.lengths > 0)
+        offsets = offsets_from_lengths(lengths)
+        slots = bins.values + offsets[bins.owners]
+        sums = [np.bincount(slots, column, offsets[-1]) for column in self.values.T]
+        return Ragged.from_flat(np.column_stack(sums).astype(self.dtype), offsets)
 
 
 def pooled_records(parts: Sequence[Traces], remedy: str) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.containers.ragged import Ragged, SampleSequence
 from skdiffusion.containers.steps import AveragedSteps, Steps
 from skdiffusion.containers.tables import is_table
+from skdiffusion.containers.traces import Traces
 from skdiffusion.containers.trajectories import Trajectories
 
 
@@ -134,17 +135,18 @@ def warn_of_ignored_transformers(
         )
 
 
-def as_photons(X: Any, dt: float | None) -> PhotonTraces:
-    """Accept ``PhotonTraces``, or arrays of counts in bins of width ``dt`` (by default 1)."""
+def as_traces(X: Any, dt: float | None) -> Traces:
+    """Accept a container of traces, or arrays of counts in bins of width ``dt`` (by default 1)."""
     X = reusable(X)
-    if isinstance(X, PhotonTraces):
+    if isinstance(X, Traces):
         if dt is not None and X.dt is None:
             raise ValueError("These photons have no bins, so leave out dt.")
         resolve_dt(dt, X.dt)
         return X
     if isinstance(X, Trajectories | Steps | pd.DataFrame | str) or not holds_arrays(X):
         raise TypeError(
-            "Expected PhotonTraces (see read_photons), or a list of an (n_bins, 2) array of donor "
+            "Expected PhotonTraces (see read_photons), IntensityTraces (see read_intensities), or "
+            "a list of an (n_bins, 2) array of donor "
             f"and acceptor counts for each trace, not {type(X).__name__}."
         )
     return PhotonTraces(X, dt=1.0 if dt is None else dt)

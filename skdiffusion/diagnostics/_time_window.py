@@ -7,7 +7,7 @@ import numpy as np
 from skdiffusion.containers.checks import check_positive
 from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.containers.ragged import Ragged
-from skdiffusion.containers.validation import as_photons
+from skdiffusion.containers.validation import as_traces
 from skdiffusion.physics.landscape import LARGEST_DISTANCE
 
 
@@ -56,7 +56,7 @@ def time_window_distance(X: Any, window: float | None = None) -> Ragged:
     >>> sd.diagnostics.time_window_distance(X, window=0.001)[0]
     array([1., 0.])
     """
-    traces = as_photons(X, None)
+    traces = as_traces(X, None)
     if window is None:
         spacing = traces.durations.sum() / max(len(traces.values), traces.values.sum())
         widths = max(spacing, traces.dt or 0) * 2.0 ** np.arange(1, 13)

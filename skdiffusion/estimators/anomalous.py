@@ -214,8 +214,7 @@ class AnomalousHMM(StepStateEstimator, ParametricEstimator):
         arguments.setdefault("n_components", size)
         hmm, values = cls._for_given(given, dt, n_dims, length_unit, **arguments)
         Search.of(hmm, ["bic", "aicc"]).size_for(Given(values))
-        shapes = {item.name: (size,) * item.rank for item in hmm._declared()}
-        values = {name: np.nan_to_num(x) * np.ones(shapes[name]) for name, x in values.items()}
+        values = hmm._complete(given, size)
         hmm._stride = 1
         results = in_user_units(hmm._results(values), hmm._scales)
         hmm._is_at_rest = results.pop(_GROWTH.name) < _NO_GROWTH

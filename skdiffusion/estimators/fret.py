@@ -1,6 +1,6 @@
-"""The distance, its free-energy profile and its kinetics, from FRET photons alone."""
+"""The distance, its free-energy profile and its kinetics, from FRET traces alone."""
 
-from functools import partial
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,11 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_choice, check_count, check_positive
 from skdiffusion.containers.notices import ModelWarning, warn
-from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.containers.ragged import Ragged
-from skdiffusion.containers.units import Units
-from skdiffusion.containers.validation import as_photons
-from skdiffusion.estimators.base import Scorer
+from skdiffusion.containers.traces import Traces
+from skdiffusion.estimators.traces_base import TraceEstimator
 from skdiffusion.inference.hamiltonian import sample_hamiltonian
 from skdiffusion.inference.markov import Emissions
 from skdiffusion.inference.mcmc_diagnostics import (
@@ -25,23 +23,33 @@ from skdiffusion.inference.mcmc_diagnostics import (
 from skdiffusion.inference.selection import warn_unless_converged
 from skdiffusion.inference.uncertainty import propagate
 from skdiffusion.kernels.markov import STATE_BLOCK
-from skdiffusion.models.landscapes.fit import LandscapeFit, ModeOfPosterior, limitations
+from skdiffusion.models.fret.light import Appearance
+from skdiffusion.models.fret.problem import EFFICIENCY
+from skdiffusion.models.landscapes.fit import (
+    LandscapeFit,
+    ModeOfPosterior,
+    is_too_fast,
+    limitations,
+)
+from skdiffusion.models.landscapes.jumps import Wells, doubt_about_rates
 from skdiffusion.models.landscapes.likelihood import expectations
 from skdiffusion.models.landscapes.model import FINE_GRID, Basis, LandscapeModel, Laplace, Posterior
 from skdiffusion.models.landscapes.paths import Smoother
 from skdiffusion.models.landscapes.wells import describe, find_barriers
-from skdiffusion.physics.landscape import LARGEST_DISTANCE, acceptor_share, brightness
+from skdiffusion.physics.landscape import LARGEST_DISTANCE, efficiency_at
 from skdiffusion.physics.quantities import DIFFUSION, Quantity
 from skdiffusion.runtime.progress import progress
 from skdiffusion.runtime.threads import one_blas_thread
 from skdiffusion.simulate import make_photon_traces
+from skdiffusion.simulate._camera import random_generator
+from skdiffusion.simulate._fret_states import blank_traces
 
 _PATH_DRAWS = 20
 _LENGTH_POWERS = {"diffusion": 2, "minima": 1, "stationary_density": -1}
 
 
-class FRETDiffusionGibbs(Scorer):
-    """Infer a distance that diffuses in a free-energy profile, from the colours of photons.
+class FRETDiffusionGibbs(TraceEstimator):
+    """Infer a distance that diffuses in a free-energy profile, from photons or intensities.
 
     The hidden path is summed out exactly on a grid, so that the profile and D can be drawn on
     their own; paths are then drawn given them. Distances are in Förster radii (R0) unless
@@ -98,19 +106,23 @@ class FRETDiffusionGibbs(Scorer):
         Distances.
     potential_, stationary_density_ : ndarray of shape (221,)
         Free energy in kT above its lowest point, and the equilibrium density. These and the next
-        four each have a ``*_stderr_`` twin.
+        five each have a ``*_stderr_`` twin.
     diffusion_ : float
         D.
-    minima_, weights_ : ndarray of shape (n_components_,)
-        Bottom and equilibrium population of each well that is 0.25 kT deep and was visited.
+    minima_, efficiency_, weights_ : ndarray of shape (n_components_,)
+        Bottom, its efficiency, and equilibrium population of each well that is 0.25 kT deep and was
+        visited. Without ``has_acceptor_``, the bottoms are NaN.
     rates_ : ndarray of shape (n_components_, n_components_)
         Generator whose rates are one over the mean first-passage time between neighbouring minima.
+        NaN if the molecule jumps, and a landscape would make them too low: see ``FRETStateHMM``.
     barriers_ : ndarray of shape (n_components_ - 1,)
         The distances that divide the wells.
     constrained_ : ndarray of bool, shape (221,)
         Where the data, rather than the prior, decide the potential.
     limitations_ : list of str
         What else the data leave open; each is also given as a warning.
+    has_acceptor_ : bool
+        Whether the molecules can be told from ones with a donor alone.
     initial_, bin_width_ : str, float
         The start and the working bin that were used.
     draws_, posterior_ : DataFrame
@@ -135,6 +147,8 @@ class FRETDiffusionGibbs(Scorer):
     diffusion_stderr_: float
     potential_: np.ndarray
     potential_stderr_: np.ndarray
+    #: The factor and the slope of a camera's noise.
+    _noise: tuple[float, float] = (1.0, 0.0)
 
     def __init__(
         self,
@@ -191,8 +205,8 @@ class FRETDiffusionGibbs(Scorer):
 
         Parameters
         ----------
-        X : PhotonTraces, or list of arrays of shape (n_bins, 2)
-            Donor and acceptor photons.
+        X : PhotonTraces, IntensityTraces, or list of arrays of shape (n_bins, 2)
+            Donor and acceptor photons or intensities. Arrays are counts.
         y : None
             Ignored.
 
@@ -202,20 +216,15 @@ class FRETDiffusionGibbs(Scorer):
         """
         check_choice(self.method, "method", ["gibbs", "map"])
         check_choice(self.initial, "initial", ["auto", "stationary", "free", "uniform"])
-        shape, basis, traces = sampler_shape(self), self._basis(), as_photons(X, self.dt)
-        self._radius = self._optional("forster_radius") or 1.0
-        if not (traces.values.any() and traces.durations.any()):
-            raise ValueError("The traces hold no photons, or none that are apart in time.")
+        shape, basis, traces = sampler_shape(self), self._basis(), self._begin_fit(X)
         if check_count(self.n_cells, "n_cells") % STATE_BLOCK:
             raise ValueError(f"n_cells must be a multiple of {STATE_BLOCK}, not {self.n_cells}.")
         width, start = self._optional("bin_width"), self._optional("diffusion_init")
         if width is not None:
             traces._check_bin_width(width, "bin_width")
-        self._measure_brightness(traces)
-        self._dt = traces.dt
         search = LandscapeFit(
-            traces,
-            self._colours(),
+            self._light.features(traces),
+            Appearance(self._light, slope=0.5),
             self.n_cells,
             check_count(self.max_iter, "max_iter"),
             check_positive(self.tol, "tol"),
@@ -227,8 +236,7 @@ class FRETDiffusionGibbs(Scorer):
         warn_unless_converged(laplace.mode.converged, self.max_iter)
         self.converged_, self.n_iter_ = laplace.mode.converged, laplace.mode.n_iter
         self.initial_, self.bin_width_ = posterior.model.initial, posterior.bin_width
-        is_timed = self.dt is not None or isinstance(X, PhotonTraces)
-        self.units_ = Units("nm" if self.forster_radius else "R0", "s" if is_timed else "bin")
+        self._noise = search.appearance.factor, search.appearance.slope
         self.grid_, self.n_parameters_ = FINE_GRID * self._radius, len(laplace.axes)
 
         draws = self._draw(fit, *shape) if self.method == "gibbs" else None
@@ -239,11 +247,26 @@ class FRETDiffusionGibbs(Scorer):
         self._diffusion_scale = posterior.model.diffusion_scale
         self.log_likelihood_ = float(self.score_samples(traces).sum())
         self._store(posterior, laplace, draws, float(np.median(traces.durations)))
+        self._withhold_what_is_wrong(traces)
+        for message in self.limitations_:
+            warn(ModelWarning(message))
         return self
 
-    def _optional(self, name: str) -> float | None:
-        value = getattr(self, name)
-        return None if value is None else check_positive(value, name)
+    def _withhold_what_is_wrong(self, traces: Traces) -> None:
+        """Give no distance without an acceptor, and no rates where a landscape cannot have them."""
+        self._check_acceptor(traces, self.efficiency_)
+        is_fast = is_too_fast(self.diffusion_ / self._radius**2, self.bin_width_)
+        wells = Wells(self.efficiency_, self.rates_, self.log_likelihood_, is_fast)
+        withheld = [] if self.has_acceptor_ else ["minima"]
+        if doubt := doubt_about_rates(traces, self._light, wells, self.n_jobs):
+            self.limitations_.insert(0, doubt)
+            withheld.append("rates")
+        self.constrained_ &= self.has_acceptor_
+        for name in withheld:
+            self._set_results(*[{name: np.nan * getattr(self, f"{name}_")}] * 2)
+            if self.method == "gibbs":
+                self.draws_[self.draws_.filter(like=name).columns] = np.nan
+                self.posterior_.loc[self.posterior_.index.str.startswith(name)] = np.nan
 
     def _basis(self) -> Basis:
         kind = check_choice(self.basis, "basis", ["spline", "fuzzy", "flat"])
@@ -254,36 +277,13 @@ class FRETDiffusionGibbs(Scorer):
             Basis.fuzzy(size or 9, self._optional("sharpness")) if kind == "fuzzy" else Basis.flat()
         )
 
-    def _measure_brightness(self, traces: PhotonTraces) -> None:
-        """Validate and keep the corrections, and the count rate that they imply."""
-        rates = (traces.background or (0.0, 0.0)) if self.background is None else self.background
-        if np.shape(rates) != (2,):
-            raise ValueError("background must be a pair of rates: (donor, acceptor).")
-        background = np.array([check_positive(x, "background", allow_zero=True) for x in rates])
-        gamma = check_positive(self.gamma, "gamma")
-        crosstalk = check_positive(self.crosstalk, "crosstalk", allow_zero=True)
-        seen = traces.values.sum(axis=0) / traces.durations.sum()
-        self._photon_rate = brightness(seen - background, gamma, crosstalk)
-        if background.sum() >= seen.sum() or self._photon_rate <= 0:
-            raise ValueError(
-                f"background and crosstalk must explain less than the traces' {seen[0]:.4g} donor "
-                f"and {seen[1]:.4g} acceptor counts per second."
-            )
-        self._background = (float(background[0]), float(background[1]))
-        self._gamma, self._crosstalk = gamma, crosstalk
-
-    def _colours(self) -> Any:
-        """Return the chance of an acceptor photon as a function of distance."""
-        background = np.divide(self._background, self._photon_rate)
-        return partial(
-            acceptor_share, gamma=self._gamma, crosstalk=self._crosstalk, background=background
-        )
-
     @property
     def _smoother(self) -> Smoother:
         basis = Basis(*self._basis_arrays)
         model = LandscapeModel.of(self._n_cells, basis, self.initial_, self._diffusion_scale)
-        return Smoother(model, self._colours(), self.bin_width_, self._mode, self._draws)
+        return Smoother(
+            model, Appearance(self._light, *self._noise), self.bin_width_, self._mode, self._draws
+        )
 
     def _draw(
         self, fit: ModeOfPosterior, n_chains: int, n_burn_in: int, n_draws: int
@@ -304,15 +304,13 @@ class FRETDiffusionGibbs(Scorer):
         occupancy = posterior.chunks.sum(_summed_expectations, chain, identity)
         edges = np.linspace(0, LARGEST_DISTANCE, self.n_cells + 1)
         visits = np.interp(FINE_GRID, edges, np.append(0, np.cumsum(occupancy) / occupancy.sum()))
-        colours = self._colours()(FINE_GRID)
+        colours = self._light.acceptor_share(efficiency_at(FINE_GRID))
         barriers = find_barriers(
             model.potential(mode), model.potential(laplace.axes), visits, colours
         )
 
         def results(parameters: np.ndarray) -> dict[str, np.ndarray]:
-            found = describe(
-                model.potential(parameters), model.diffusion(parameters), barriers, visits
-            )
+            found = describe(model, parameters, barriers, visits)
             return {
                 name: x * self._radius ** _LENGTH_POWERS.get(name, 0) for name, x in found.items()
             }
@@ -344,39 +342,25 @@ class FRETDiffusionGibbs(Scorer):
         self.limitations_ = limitations(
             diffusion, error, self.bin_width_, duration, self.constrained_.any()
         )
-        for message in self.limitations_:
-            warn(ModelWarning(message))
-
-    def _check_traces(self, X: Any) -> PhotonTraces:
-        check_is_fitted(self)
-        if isinstance(X, PhotonTraces) or self.dt is not None:
-            return as_photons(X, self.dt)
-        traces = as_photons(X, self._dt)
-        if self._dt is None:
-            raise ValueError(
-                "The model was fitted without bins, so the width of these is unknown. Give them "
-                "as PhotonTraces(counts, dt=...)."
-            )
-        return traces
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Return the log probability of each trace's sequence of colours, at the posterior mode.
 
-        The path is summed out exactly, so held-out scores can choose the basis.
+        For intensities, it is the log density of the acceptor's given the total.
+
+        The path is summed out exactly, so held-out scores can choose the basis, or between this
+        model and ``FRETStateHMM``.
         """
         traces = self._check_traces(X)
         return self._smoother.log_likelihoods(traces, self.n_jobs)
-
-    def _n_observations(self, X: Any) -> float:
-        return self._check_traces(X).values.sum()
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Return the posterior mean distance in each bin of ``X``, or at each photon.
 
         Parameters
         ----------
-        X : PhotonTraces, or list of arrays of shape (n_bins, 2)
-            Donor and acceptor photons.
+        X : PhotonTraces, IntensityTraces, or list of arrays of shape (n_bins, 2)
+            Donor and acceptor photons or intensities. Arrays are counts.
         return_std : bool, default=False
             Also return the standard deviation.
 
@@ -388,7 +372,7 @@ class FRETDiffusionGibbs(Scorer):
         moments = self._smoother.expectations(
             traces, np.column_stack([cells, cells**2]), self.n_jobs
         )
-        mean = traces.counts.with_values(moments[:, 0])
+        mean = traces._entries.with_values(moments[:, 0])
         # The distance is spread evenly within a cell.
         variance = moments[:, 1] - moments[:, 0] ** 2 + (2 * cells[0]) ** 2 / 12
         return (mean, mean.with_values(np.sqrt(variance))) if return_std else mean
@@ -398,30 +382,42 @@ class FRETDiffusionGibbs(Scorer):
         traces, cells = self._check_traces(X), self._smoother.model.cells * self._radius
         below = ((self.barriers_ - cells[:, None]) / (2 * cells[0]) + 0.5).clip(0, 1)
         wells = np.diff(below, prepend=0, append=1)
-        return traces.counts.with_values(self._smoother.expectations(traces, wells, self.n_jobs))
+        return traces._entries.with_values(self._smoother.expectations(traces, wells, self.n_jobs))
 
     def sample_paths(self, X: Any, n_paths: int = 1, random_state: Any = None) -> Ragged:
         """Draw distances from the posterior: for each trace, an array (n_bins, n_paths)."""
         traces = self._check_traces(X)
         random, count = check_random_state(random_state), check_count(n_paths, "n_paths")
         paths = self._smoother.paths(traces, count, random, self.n_jobs)
-        return traces.counts.with_values(paths * self._radius)
+        return traces._entries.with_values(paths * self._radius)
 
     def summary(self) -> pd.DataFrame:
         """Return a row per well with its place, its population, D and the rates out of it."""
         check_is_fitted(self)
         columns = [
             Quantity("minima", "distance", length=1),
+            *[EFFICIENCY] * hasattr(self, "efficiency_"),
             Quantity("weights", "population"),
             DIFFUSION,
         ]
         return self._with_rates(self._summary(columns, "well"))
 
     def sample(
-        self, n_traces: int = 10, n_bins: int = 1000, *, random_state: Any = None
-    ) -> tuple[PhotonTraces, Ragged]:
-        """Simulate traces from equilibrium in bins of ``bin_width_``; return them and the truth."""
+        self, n_traces: int = 10, n_bins: int = 1000, *, like: Any = None, random_state: Any = None
+    ) -> tuple[Any, Ragged]:
+        """Simulate traces from the fitted model; return them and the true distances.
+
+        They have bins of ``bin_width_``, or else the times and total light of those in ``like``.
+        """
         check_is_fitted(self)
+        if like is not None or self._photon_rate is None:
+            random = random_generator(random_state)
+            if like is None:
+                like = blank_traces(n_traces, n_bins, self.bin_width_, self._light, random)
+            like, blind = self._check_traces(like), replace(self._smoother, is_blind=True)
+            path = blind.paths(like, 1, check_random_state(random.integers(2**31)), None)[:, 0]
+            drawn = self._light.recoloured(like, efficiency_at(path), *self._noise, random)
+            return drawn, like._entries.with_values(path * self._radius)
         traces, distances = make_photon_traces(
             n_traces,
             n_bins,

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from skdiffusion.physics.kinetics import with_diagonal
 
@@ -24,17 +23,28 @@ def acceptor_share(
 ) -> np.ndarray:
     """Return the chance that a detected photon is in the acceptor channel.
 
-    ``background`` is that of the donor and the acceptor channel, over the ``brightness``.
+    ``background`` is that of the donor and the acceptor channel, over the donor's rate without
+    transfer.
     """
-    efficiency = 1 / (1 + distances**6)
+    return share_of(efficiency_at(distances), gamma, crosstalk, background)
+
+
+def efficiency_at(distances: np.ndarray) -> np.ndarray:
+    """Return the FRET efficiency."""
+    return 1 / (1 + distances**6)
+
+
+def distance_at(efficiency: np.ndarray) -> np.ndarray:
+    """Invert ``efficiency_at``; NaN where the efficiency hardly depends on the distance."""
+    return np.where(np.abs(efficiency - 0.5) < 0.48, 1 / efficiency.clip(0.01, 1) - 1, np.nan) ** (
+        1 / 6
+    )
+
+
+def share_of(efficiency: np.ndarray, gamma: float, crosstalk: float, background: Any) -> np.ndarray:
+    """Return the ``acceptor_share`` at an efficiency."""
     acceptor = gamma * efficiency + crosstalk * (1 - efficiency) + background[1]
     return acceptor / (acceptor + 1 - efficiency + background[0])
-
-
-def brightness(rates: np.ndarray, gamma: float, crosstalk: float) -> float:
-    """Return the donor's count rate without transfer, from mean rates free of background."""
-    donor, acceptor = rates
-    return donor + (acceptor - crosstalk * donor) / gamma
 
 
 def hopping_rates(potential: np.ndarray, diffusion: float, spacing: float) -> np.ndarray:
@@ -58,15 +68,17 @@ def hopping_gradient(
 def passage_times(
     grid: np.ndarray, potential: np.ndarray, diffusion: float, places: np.ndarray
 ) -> np.ndarray:
-    """Return the mean first-passage time from each place (row) to each other (column)."""
-    heights = np.exp((potential - potential.min()).clip(max=300))
-    below = cumulative_trapezoid(1 / heights, grid, initial=0)
-    above = -cumulative_trapezoid(1 / heights[::-1], grid[::-1], initial=0)[::-1]
+    """Return the mean first-passage time from each place (row) to each other (column).
+
+    It is that of ``hopping_rates`` on this grid, which is what a likelihood on it has measured.
+    """
+    spacing, lifted = grid[1] - grid[0], (potential - potential.min()).clip(max=300)
+    masses, heights = np.exp(-lifted), np.exp((lifted[1:] + lifted[:-1]) / 2)
     # Only the stretch between the places matters; the walls outside would swamp its digits.
-    spacing = grid[1] - grid[0]
-    heights *= (grid > places.min() - 2 * spacing) & (grid < places.max() + 2 * spacing)
+    heights *= (grid[1:] > places.min()) & (grid[:-1] < places.max())
+    below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[::-1][1:]
     rightwards, leftwards = (
-        np.interp(places, grid, cumulative_trapezoid(heights * mass, grid, initial=0)) / diffusion
+        np.interp(places, grid, np.append(0, np.cumsum(heights * mass))) * spacing**2 / diffusion
         for mass in (below, above)
     )
     return np.triu(rightwards - rightwards[:, None]) + np.tril(leftwards[:, None] - leftwards)

@@ -1,5 +1,6 @@
 """Simulated tracks and photons, with the truth behind them."""
 
+from skdiffusion.simulate._fret_states import make_state_traces
 from skdiffusion.simulate._landscapes import (
     make_langevin_tracks,
     make_photon_traces,
@@ -14,6 +15,7 @@ __all__ = [
     "make_langevin_tracks",
     "make_photon_traces",
     "make_position_dependent_tracks",
+    "make_state_traces",
     "make_tracks",
     "three_well_potential",
     "two_well_potential",

@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 
 import skdiffusion as sd
 from skdiffusion.kernels.fuzzy import fuzzy_functions
+from skdiffusion.models.fret.light import Appearance
 from skdiffusion.models.landscapes.fit import LandscapeFit
-from skdiffusion.models.landscapes.likelihood import colour_emissions, draw_cells, expectations
+from skdiffusion.models.landscapes.likelihood import cell_emissions, draw_cells, expectations
 from skdiffusion.models.landscapes.model import Basis, LandscapeModel
 from skdiffusion.physics.landscape import acceptor_share
 from tests.reference import numerical_gradient
@@ -20,7 +21,7 @@ def test_passes_equal_brute_force_on_a_tiny_grid():
         sd.Ragged([[[1, 2], [0, 0], [3, 0], [1, 1]], [[0, 4]]]),
         acceptor_share(model.cells),
     )
-    chunk, totals, means = colour_emissions(counts, share), [], []
+    chunk, totals, means = cell_emissions(counts, np.log([1 - share, share])), [], []
     for trace in counts:
         paths = np.array(list(product(range(8), repeat=len(trace))))
         chances = chain.start[paths[:, 0]] * chain.transmat[paths[:, :-1], paths[:, 1:]].prod(
@@ -39,7 +40,7 @@ def test_passes_equal_brute_force_on_a_tiny_grid():
 @pytest.mark.parametrize("basis", [Basis.spline(5, 3, 500), Basis.fuzzy(3, None), Basis.flat()])
 def test_gradient_equals_finite_differences(initial, basis):
     traces = sd.simulate.make_photon_traces(4, 1000, random_state=0)[0]
-    posterior = LandscapeFit(traces, acceptor_share, 16, 1, 1.0, None)._posterior(
+    posterior = LandscapeFit(traces, Appearance(), 16, 1, 1.0, None)._posterior(
         basis, initial, 1e-3
     )
     point = np.random.default_rng(0).normal(0, 0.5, len(posterior.model.prior_precision))

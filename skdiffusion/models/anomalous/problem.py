@@ -14,12 +14,11 @@ from skdiffusion.inference.parameters import (
     Transform,
     Values,
     log_above,
-    take_components,
 )
 from skdiffusion.inference.problem import Problem
 from skdiffusion.inference.scoring import Scores, score_climb
 from skdiffusion.inference.selection import most_promising
-from skdiffusion.inference.uncertainty import covariance_at, invert_information
+from skdiffusion.inference.uncertainty import covariance_of_maximum
 from skdiffusion.models.anomalous.likelihood import (
     MemoryChunk,
     Model,
@@ -31,7 +30,7 @@ from skdiffusion.models.anomalous.populations import Camera, to_alpha
 from skdiffusion.models.filtering.problem import KNEE, diffusion_parameters
 from skdiffusion.models.noise import Noise
 from skdiffusion.models.survey import Survey
-from skdiffusion.models.switching.problem import FIRST_RATE, lasts_long_enough
+from skdiffusion.models.switching.problem import FIRST_RATE, lasts_long_enough, twinned
 from skdiffusion.physics.kinetics import stationary_distribution
 from skdiffusion.physics.quantities import RATES, Quantity
 from skdiffusion.runtime.chunks import Chunks
@@ -43,7 +42,6 @@ ALPHA_SPREAD = Quantity("alpha_spread", "spread of α", is_root=True)
 _FIRST_SPREADS = {"motion_spread": 0.2**2, "alpha_spread": 0.05**2}
 _SETTLING_SWEEPS = 2
 _CAUTION = 0.05
-_WIDEST_ERROR = 10.0  # of a coordinate
 
 
 def _logit(alpha: np.ndarray) -> np.ndarray:
@@ -193,12 +191,8 @@ class AnomalousProblem(Problem):
             return self._evaluate(settled, space, vector, _SETTLING_SWEEPS, like=like)[0][:2]
 
         top, information = polish(evaluate, best.at(origin), space.bounds)
-        ridge = np.eye(space.size) / _WIDEST_ERROR**2
-        covariance, identified = covariance_at(top.parameters, information + ridge, space.bounds)
-        if not identified:  # unlike the curvature of a flat fit, the scatter is never negative
-            free = np.outer(space.bounds.free, space.bounds.free)
-            covariance = invert_information(scores.scatter * free + ridge)[0] * free
-        return top.parameters, covariance, identified
+        known = covariance_of_maximum(top.parameters, information, scores.scatter, space.bounds)
+        return top.parameters, *known
 
     def criteria(self, optimum: Optimum[Values], row: dict[str, float]) -> dict[str, float]:
         """Rule out a model with a state that lasts under two frames."""
@@ -216,17 +210,11 @@ class AnomalousProblem(Problem):
 
     def duplicated(self, smaller: Values) -> Values:
         """Halve the first state."""
-        return self._twinned(smaller, 0)
-
-    def _twinned(self, values: Values, state: int) -> Values:
-        twins = [state, len(values["motion"])]
-        larger = take_components(self.parameters, values, [*range(twins[1]), state])
-        larger["rates"][:, twins] /= 2
-        larger["rates"][twins, twins[::-1]] = FIRST_RATE / 2
-        return larger
+        return twinned(self.parameters, smaller, 0, FIRST_RATE / 2)
 
     def _split(self, values: Values, state: int, by_motion: float, by_logit: float) -> Values:
-        larger, twins, sides = self._twinned(values, state), [state, -1], np.array([-1, 1])
+        larger = twinned(self.parameters, values, state, FIRST_RATE / 2)
+        twins, sides = [state, -1], np.array([-1, 1])
         larger["motion"][twins] = max(values["motion"][state], 0.01) * np.exp(by_motion * sides)
         logit = _logit(values["alpha"][state]).clip(-2, 2)
         larger["alpha"][twins] = to_alpha(logit + by_logit * sides)

@@ -1,14 +1,15 @@
 """From photons to the mode of the posterior: the working bins, the start, and the limits."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from skdiffusion.containers.photons import PhotonTraces
+from skdiffusion.containers.traces import Traces
+from skdiffusion.inference.markov import Emissions
 from skdiffusion.inference.optimize import Optimum
-from skdiffusion.models.landscapes.likelihood import photon_chunks
+from skdiffusion.models.fret.light import Appearance
+from skdiffusion.models.landscapes.likelihood import emission_chunks
 from skdiffusion.models.landscapes.model import Basis, LandscapeModel, Laplace, Posterior
 
 #: How far the distance may typically move within a working bin, in Förster radii.
@@ -16,6 +17,8 @@ LARGEST_MOVE = 0.05
 # Bins this much wider bias D by a few percent, which is good enough to steer by.
 _COARSENING = 3
 _ROUGH_TOLERANCE = 1e-2
+_PHOTONS_PER_FRAME = 20  # that would tell about as much as a camera does
+_NOISE_ROUNDS = 4
 _TOLERATED_SHIFT = 0.5  # standard errors of D
 
 
@@ -27,12 +30,12 @@ class ModeOfPosterior(NamedTuple):
     coarse: Posterior
 
 
-@dataclass(frozen=True)
+@dataclass
 class LandscapeFit:
-    """The data and settings of a fit."""
+    """The features and settings of a fit. A camera's ``appearance`` is fitted on the way."""
 
-    traces: PhotonTraces
-    acceptor_share: Callable[[np.ndarray], np.ndarray]
+    traces: Traces
+    appearance: Appearance
     n_cells: int
     max_iter: int
     tol: float
@@ -41,6 +44,8 @@ class LandscapeFit:
     @property
     def photon_spacing(self) -> float:
         """The mean time between photons, which sets every time scale."""
+        if self.appearance.light.is_camera:
+            return (self.traces.dt or 1) / _PHOTONS_PER_FRAME
         return self.traces.durations.sum() / self.traces.values.sum()
 
     def _width_near(self, wanted: float) -> float:
@@ -58,13 +63,30 @@ class LandscapeFit:
         scale = 0.1 * LARGEST_MOVE**2 / self.photon_spacing
         model = LandscapeModel.of(self.n_cells, basis, initial, scale)
         binned = self.traces._binned(bin_width)
-        chunks = photon_chunks(binned, self.acceptor_share(model.cells), self.n_jobs)
+        chunks = emission_chunks(binned, self.appearance.coefficients(model.cells), self.n_jobs)
         return Posterior(model, chunks, bin_width, self.traces.durations.sum(), len(binned))
 
     def _maximize(self, posterior: Posterior, start: np.ndarray) -> Optimum:
         padded = np.zeros(len(posterior.model.prior_precision))
         padded[: len(start)] = start
         return posterior.maximize(padded, self.max_iter, max(_ROUGH_TOLERANCE, self.tol))
+
+    def _with_fitted_noise(self, posterior: Posterior, best: Optimum) -> tuple[Posterior, Optimum]:
+        """Fit a camera's noise and the landscape in turn."""
+        model, features = posterior.model, self.traces._binned(posterior.bin_width).values
+        for _ in range(_NOISE_ROUNDS):
+            before, chain = (
+                self.appearance.factor,
+                model.chain(best.parameters, posterior.bin_width),
+            )
+            for _ in range(3):  # far cheaper than a new landscape
+                shares = np.vstack(posterior.chunks.map(Emissions.posteriors, chain))
+                self.appearance = self.appearance.refitted(features.T @ shares, model.cells)
+                posterior = self._posterior(model.basis, model.initial, posterior.bin_width)
+            best = self._maximize(posterior, best.parameters)
+            if abs(self.appearance.factor / before - 1) < 0.02:
+                break
+        return posterior, best
 
     def run(
         self, basis: Basis, initial: str, bin_width: float | None, diffusion_init: float | None
@@ -84,6 +106,8 @@ class LandscapeFit:
             coarse = self._posterior(basis, first, width)
             best = self._maximize(coarse, start)
             start = best.parameters
+        if self.appearance.light.is_camera:
+            coarse, best = self._with_fitted_noise(coarse, best)
         laplace = coarse.laplace(best)
         if initial == "auto":
             free = self._posterior(basis, "free", coarse.bin_width)
@@ -109,6 +133,11 @@ class LandscapeFit:
         return finer if shift > _TOLERATED_SHIFT else None
 
 
+def is_too_fast(diffusion: float, bin_width: float) -> bool:
+    """Tell whether the distance moves too far within a bin to count as constant there."""
+    return bool(np.sqrt(2 * diffusion * bin_width) > 1.5 * LARGEST_MOVE)
+
+
 def limitations(
     diffusion: float,
     diffusion_error: float,
@@ -125,7 +154,7 @@ def limitations(
             "faster than photons arrive. The rates are then not constrained either, and the "
             "potential only describes how molecules are spread over distances."
         )
-    if move > 1.5 * LARGEST_MOVE:
+    if is_too_fast(diffusion, bin_width):
         messages.append(
             f"The distance moves by about {move:.2f} Förster radii within one bin, but the model "
             "holds it still there. The data do not constrain motion this fast: D and the rates are "

@@ -1,25 +1,23 @@
-"""The exact likelihood of photon colours, with the hidden distance summed out on a grid."""
-
-from itertools import pairwise
+"""The exact likelihood of FRET traces, with the hidden distance summed out on a grid."""
 
 import numpy as np
-import pandas as pd
 
-from skdiffusion.containers.photons import PhotonTraces
 from skdiffusion.containers.ragged import Ragged
+from skdiffusion.containers.traces import Traces
 from skdiffusion.inference.markov import Chain, Emissions
+from skdiffusion.models.fret.likelihood import distinct_counts, whole_traces
 from skdiffusion.runtime.chunks import LocalChunks
 from skdiffusion.runtime.threads import Threads
 
 _BINS_PER_CHUNK = 6000  # its forward and backward arrays then stay in the cache
 
 
-def colour_emissions(counts: Ragged, acceptor_share: np.ndarray) -> Emissions:
-    """Tabulate the chance of each bin's sequence of colours. Equal counts share a row."""
-    symbols, codes = pd.factorize(counts.values @ [2**31, 1])
-    share = acceptor_share.clip(1e-12, 1 - 1e-12)
-    logs = np.outer(codes >> 31, np.log1p(-share)) + np.outer(codes % 2**31, np.log(share))
-    return Emissions.of(logs, counts.offsets, symbols)
+def cell_emissions(features: Ragged, coefficients: np.ndarray) -> Emissions:
+    """Tabulate the density of each bin in each cell. Equal counts share a row."""
+    if features.dtype.kind == "f":
+        return Emissions.of(features.values @ coefficients, features.offsets)
+    symbols, counts = distinct_counts(features.values)
+    return Emissions.of(counts @ coefficients, features.offsets, symbols)
 
 
 def expectations(chunk: Emissions, chain: Chain, features: np.ndarray) -> np.ndarray:
@@ -31,15 +29,11 @@ def expectations(chunk: Emissions, chain: Chain, features: np.ndarray) -> np.nda
 def draw_cells(chunk: Emissions, chain: Chain, seed: int) -> np.ndarray:
     """Draw a cell for each bin."""
     # The data enter the seed so that chunks draw independently.
-    random = np.random.default_rng([seed, len(chunk.symbols), int(chunk.symbols.sum())])
-    return chunk.draw(chain, random.random(len(chunk.symbols)))
+    size, mark = chunk.offsets[-1], chunk.symbols.sum() or chunk.table.argmax(axis=1).sum()
+    return chunk.draw(chain, np.random.default_rng([seed, size, int(mark)]).random(size))
 
 
-def photon_chunks(
-    binned: PhotonTraces, acceptor_share: np.ndarray, n_jobs: int | None
-) -> LocalChunks:
-    """Cut binned traces into chunks of ``Emissions``, between traces only."""
-    groups = binned.counts.offsets[:-1] // _BINS_PER_CHUNK
-    edges = [0, *(np.flatnonzero(np.diff(groups)) + 1), len(binned)]
-    parts = [binned.counts[start:stop] for start, stop in pairwise(edges)]
-    return LocalChunks(parts, Threads(n_jobs)).transform(colour_emissions, acceptor_share)
+def emission_chunks(binned: Traces, coefficients: np.ndarray, n_jobs: int | None) -> LocalChunks:
+    """Cut binned features into chunks of ``Emissions``, between traces only."""
+    parts = [part._entries for part in whole_traces(binned, _BINS_PER_CHUNK)]
+    return LocalChunks(parts, Threads(n_jobs)).transform(cell_emissions, coefficients)

@@ -1,13 +1,13 @@
-"""Apply a fitted landscape to photons: scores, posterior means and paths."""
+"""Apply a fitted landscape to traces: scores, posterior means and paths."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from skdiffusion.containers.photons import PhotonTraces
+from skdiffusion.containers.traces import Traces
 from skdiffusion.inference.markov import Emissions
-from skdiffusion.models.landscapes.likelihood import draw_cells, expectations, photon_chunks
+from skdiffusion.models.fret.light import Appearance
+from skdiffusion.models.landscapes.likelihood import draw_cells, emission_chunks, expectations
 from skdiffusion.models.landscapes.model import LandscapeModel
 from skdiffusion.runtime.chunks import Chunks
 from skdiffusion.runtime.threads import one_blas_thread
@@ -18,28 +18,29 @@ class Smoother:
     """A model with the mode of its parameters and some draws of them."""
 
     model: LandscapeModel
-    acceptor_share: Callable[[np.ndarray], np.ndarray]
+    appearance: Appearance
     bin_width: float
     mode: np.ndarray
     draws: np.ndarray
+    #: Whether it ignores what the traces show, and so draws paths from the model alone.
+    is_blind: bool = False
 
-    def _prepare(self, traces: PhotonTraces, n_jobs: int | None) -> tuple[PhotonTraces, Chunks]:
+    def _prepare(self, traces: Traces, n_jobs: int | None) -> tuple[Traces, Chunks]:
         width = self.bin_width
         if traces.dt is not None:
             width = traces.dt * max(round(width / traces.dt), 1)
-        binned = traces._binned(width)
-        return binned, photon_chunks(binned, self.acceptor_share(self.model.cells), n_jobs)
+        binned = self.appearance.light.features(traces)._binned(width)
+        coefficients = self.appearance.coefficients(self.model.cells) * (not self.is_blind)
+        return binned, emission_chunks(binned, coefficients, n_jobs)
 
-    def log_likelihoods(self, traces: PhotonTraces, n_jobs: int | None) -> np.ndarray:
+    def log_likelihoods(self, traces: Traces, n_jobs: int | None) -> np.ndarray:
         """Return each trace's log-likelihood at the mode."""
         binned, chunks = self._prepare(traces, n_jobs)
         chain = self.model.chain(self.mode, binned.dt or 1)
         return np.concatenate(chunks.map(Emissions.log_likelihoods, chain))
 
     @one_blas_thread
-    def expectations(
-        self, traces: PhotonTraces, features: np.ndarray, n_jobs: int | None
-    ) -> np.ndarray:
+    def expectations(self, traces: Traces, features: np.ndarray, n_jobs: int | None) -> np.ndarray:
         """Return the posterior mean of per-cell ``features`` for each row of the traces."""
         binned, chunks = self._prepare(traces, n_jobs)
         chains = (self.model.chain(draw, binned.dt or 1) for draw in self.draws)
@@ -48,7 +49,7 @@ class Smoother:
 
     @one_blas_thread
     def paths(
-        self, traces: PhotonTraces, count: int, random: np.random.RandomState, n_jobs: int | None
+        self, traces: Traces, count: int, random: np.random.RandomState, n_jobs: int | None
     ) -> np.ndarray:
         """Return a column of distances per draw, with a row for each row of the traces."""
         binned, chunks = self._prepare(traces, n_jobs)
@@ -60,14 +61,14 @@ class Smoother:
         return paths[np.rint(_places(binned, traces)).astype(np.int64)]
 
 
-def _places(binned: PhotonTraces, traces: PhotonTraces) -> np.ndarray:
+def _places(binned: Traces, traces: Traces) -> np.ndarray:
     """Return where each row of ``traces`` lies among the middles of its own trace's bins."""
-    owners = traces.counts.owners
+    owners = traces._entries.owners
     within = (traces.elapsed.values / (binned.dt or 1) - 0.5).clip(0, binned.lengths[owners] - 1)
-    return binned.counts.offsets[owners] + within
+    return binned._entries.offsets[owners] + within
 
 
-def _interpolate(values: np.ndarray, binned: PhotonTraces, traces: PhotonTraces) -> np.ndarray:
+def _interpolate(values: np.ndarray, binned: Traces, traces: Traces) -> np.ndarray:
     places = _places(binned, traces)
     below, above = np.floor(places).astype(np.int64), np.ceil(places).astype(np.int64)
     return values[below] + (places - below)[:, None] * (values[above] - values[below])

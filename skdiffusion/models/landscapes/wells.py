@@ -6,9 +6,9 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.signal import find_peaks
 
-from skdiffusion.models.landscapes.model import FINE_GRID
+from skdiffusion.models.landscapes.model import FINE_GRID, LandscapeModel
 from skdiffusion.physics.kinetics import with_diagonal
-from skdiffusion.physics.landscape import passage_times
+from skdiffusion.physics.landscape import efficiency_at, passage_times
 
 _LEAST_DEPTH = 0.25  # kT
 _LEAST_CONTRAST = 0.02  # between the colours of two wells
@@ -54,9 +54,10 @@ def _lowest_point(potential: np.ndarray, low: int, high: int) -> float:
 
 
 def describe(
-    potential: np.ndarray, diffusion: float, barriers: np.ndarray, visits: np.ndarray
+    model: LandscapeModel, parameters: np.ndarray, barriers: np.ndarray, visits: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Return the reported quantities of one profile, with distances in Förster radii."""
+    potential, diffusion = model.potential(parameters), model.diffusion(parameters)
     edges = [0, *barriers, len(FINE_GRID) - 1]
     lifted = potential - potential.min()
     mass = cumulative_trapezoid(np.exp(-lifted), FINE_GRID, initial=0)
@@ -64,13 +65,14 @@ def describe(
     first, last = np.searchsorted(visits, [_LEAST_VISITS / 2, 1 - _LEAST_VISITS / 2]).tolist()
     searched = [max(first - 5, 0), *barriers, min(last + 5, edges[-1])]
     minima = np.array([_lowest_point(potential, *ends) for ends in pairwise(searched)])
-    times = passage_times(FINE_GRID, potential, diffusion, minima)
+    times = passage_times(model.cells, model.dynamics(parameters)[0], diffusion, minima)
     neighbours = np.abs(np.subtract.outer(*2 * [np.arange(len(minima))])) == 1
     return {
         "diffusion": np.array(diffusion),
         "potential": lifted + np.log(mass[-1]),
         "stationary_density": np.exp(-lifted) / mass[-1],
         "minima": minima,
+        "efficiency": efficiency_at(minima),
         "weights": np.diff(mass[edges]) / mass[-1],
         "rates": with_diagonal(neighbours / np.maximum(times, 1e-9 / diffusion), 0),
     }

@@ -13,13 +13,12 @@ from scipy.sparse.csgraph import connected_components
 
 from skdiffusion.inference.optimize import Bounds, Optimum, along, polish
 from skdiffusion.inference.parameters import ParameterSpace, Values
-from skdiffusion.inference.uncertainty import covariance_at, invert_information
+from skdiffusion.inference.uncertainty import covariance_of_maximum
 from skdiffusion.models.switching.problem import SwitchingProblem
 from skdiffusion.physics.kinetics import stationary_distribution
 
 _NO_SWITCHES = 0.05  # expected in all the data
 _VANISHED = 1e-10  # per frame
-_WIDEST_ERROR = 10.0  # of a coordinate
 # Seeing no event rules out, at 95%, the rate that loses this much log-likelihood.
 _DROP = np.log(20)
 
@@ -57,11 +56,10 @@ def finish(problem: SwitchingProblem, best: Optimum[Values]) -> Maximum:
 
     top, information = polish(along(evaluate, origin, axes), best.at(0 * bounds.lower), bounds)
     vector = space.bounds.clip(origin + axes @ top.parameters)
-    ridge = np.eye(len(information)) / _WIDEST_ERROR**2
-    covariance, identified = covariance_at(top.parameters, information + ridge, bounds)
+    covariance, identified = covariance_of_maximum(top.parameters, information, None, bounds)
     if not identified and (scatter := problem.scores(model, space, vector).scatter) is not None:
-        # Unlike the curvature of a flat or unfinished fit, this is never negative.
-        covariance, _ = invert_information(axes.T @ scatter @ axes + ridge)
+        scatter = axes.T @ scatter @ axes
+        covariance, _ = covariance_of_maximum(top.parameters, information, scatter, bounds)
     covariance = axes @ covariance @ axes.T
     values = values | space.unpack(vector)
 

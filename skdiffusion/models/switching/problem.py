@@ -1,5 +1,6 @@
 """The search for a switching model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -86,6 +87,15 @@ def switching_parameters(noise: Noise, effects: Effects) -> tuple[Parameter, ...
 
 #: Those of a model that includes everything, for their names and units.
 EVERY_PARAMETER = switching_parameters(Noise(0, np.inf), Effects(True, True, True, Slab(1.0)))
+
+
+def twinned(parameters: Sequence[Parameter], values: Values, state: int, rate: float) -> Values:
+    """Return the same model with a last state that is a copy of ``state``."""
+    size = len(values["rates"])
+    larger, twins = take_components(parameters, values, [*range(size), state]), [state, size]
+    larger["rates"][:, twins] /= 2
+    larger["rates"][twins, twins[::-1]] = rate
+    return larger
 
 
 def lasts_long_enough(rates: np.ndarray) -> bool:
@@ -264,12 +274,7 @@ class SwitchingProblem(FilterProblem):
 
     def _split(self, values: Values, state: int, factor: float, rate: float) -> Values:
         """Give ``state`` a twin, with one of the two slower by ``factor`` and the same mean."""
-        size = len(values["motion"])
-        larger, twins = (
-            take_components(self.parameters, values, [*range(size), state]),
-            [state, size],
-        )
-        larger["rates"][:, twins] /= 2
+        larger, twins = twinned(self.parameters, values, state, rate), [state, -1]
         if factor > 1:
             larger.pop("counts", None)
             shares = np.array([1 / factor, 2 - 1 / factor])

@@ -1,0 +1,1 @@
+"""How FRET is seen, and states between which it jumps."""

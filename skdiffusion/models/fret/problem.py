@@ -1,0 +1,214 @@
+"""The search for FRET states."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from skdiffusion.containers.traces import Traces
+from skdiffusion.inference.optimize import Optimum, polish
+from skdiffusion.inference.parameters import LOG, Parameter, ParameterSpace, Values
+from skdiffusion.inference.problem import Problem
+from skdiffusion.inference.scoring import Scores, score_climb
+from skdiffusion.inference.uncertainty import covariance_of_maximum
+from skdiffusion.models.filtering.problem import jackknife_scatter
+from skdiffusion.models.fret.light import Light
+from skdiffusion.models.fret.likelihood import StateModel, Tables, TraceChunk, passed, trace_chunks
+from skdiffusion.models.switching.problem import FIRST_RATE, lasts_long_enough, twinned
+from skdiffusion.physics.kinetics import stationary_distribution
+from skdiffusion.physics.quantities import RATES, Quantity
+
+EFFICIENCY = Quantity("efficiency", "efficiency")
+NOISE_FACTOR = Quantity("noise_factor", "noise factor", is_root=True)
+SLOPE = Quantity("brightness_slope", "brightness slope")
+START = Parameter("start", None, 1, lower=-15.0, upper=15.0, is_relative=True)
+# Times of a switch within a bin stand this many noise widths apart in efficiency, or less.
+_BRANCH_SPACING, _MOST_BRANCHES = 1.5, 8
+_FEWEST_TRACES = 3  # for errors between them
+
+
+def state_parameters(is_camera: bool) -> tuple[Parameter, ...]:
+    """Declare the parameters. A camera's efficiency can come out a little beyond 0 and 1."""
+    margin = 0.3 * is_camera
+    shared = (
+        Parameter("efficiency", EFFICIENCY, 1, lower=-margin, upper=1 + margin, is_sorted=True),
+        Parameter("rates", RATES, 2, LOG, 1e-14, 5.0, FIRST_RATE),
+    )
+    camera = (
+        Parameter("noise_factor", NOISE_FACTOR, 1, LOG, 1e-6, 1e6, 1.0),
+        Parameter("slope", SLOPE, lower=-1.0, upper=2.0, start=0.5),
+    )
+    return shared + camera * is_camera
+
+
+def branch_counts(efficiency: np.ndarray, width: float) -> np.ndarray:
+    """Return the branches for each pair of states, if a bin tells its efficiency to ``width``."""
+    needed = np.ceil(np.abs(efficiency - efficiency[:, None]) / (_BRANCH_SPACING * width))
+    counts = needed.clip(1, _MOST_BRANCHES).astype(np.int64)
+    np.fill_diagonal(counts, 1 + (len(counts) > 1))
+    return counts
+
+
+def event_interval(traces: Traces) -> float | None:
+    """Return the mean wait between events, or None if the counts fill their bins."""
+    if traces.dt is not None and traces.values.sum() >= len(traces.values):
+        return None
+    return float(traces.durations.sum() / traces.values.any(axis=1).sum())
+
+
+class StateFit(NamedTuple):
+    """A finished fit."""
+
+    values: Values
+    vector: np.ndarray
+    covariance: np.ndarray
+    #: The covariance between traces, if there are enough of them.
+    between_traces: np.ndarray | None
+    identified: bool
+    log_likelihood: float
+
+
+def _sums(chunk: TraceChunk, tables: Tables) -> tuple[float, np.ndarray, np.ndarray]:
+    totals, _, scores = passed(chunk, tables)
+    assert scores is not None
+    return totals.sum(), scores.sum(axis=0), scores.T @ scores
+
+
+def _scores_and_rows(chunk: TraceChunk, tables: Tables) -> np.ndarray:
+    return np.column_stack([passed(chunk, tables).scores, np.diff(chunk.offsets)])  # type: ignore[list-item]
+
+
+class StateProblem(Problem):
+    """States in bins or events. Values may hold the ``counts`` of branches that they had."""
+
+    trial_iterations = 4
+    probation = 8
+    large_data = 0
+
+    def __init__(self, traces: Traces, light: Light, n_jobs: int | None, n_init: int = 1) -> None:
+        self.light, self.n_init = light, n_init
+        self.interval = None if light.is_camera else event_interval(traces)
+        self.chunks = trace_chunks(light.features(traces), self.interval, n_jobs)
+        self.parameters = state_parameters(light.is_camera)
+        sums = sum(chunk.per_trace(chunk.features).sum(axis=0) for chunk in self.chunks.items)
+        self.n_rows, self.n_traces = sums[-1], np.count_nonzero(traces.lengths)
+        self.n_observations = light.n_observations(traces)
+        self.n_stretches = max(chunk.n_stretches for chunk in self.chunks.items)
+        #: How well one row tells the efficiency.
+        self.width = np.sqrt(sums[-1] / (sums[3] if light.is_camera else 4 * sums[:2].sum()))
+        total, acceptor = light.corrected(traces.values.sum(axis=0), traces.durations.sum())
+        self._mean = float(np.clip(acceptor / total, 0.01, 0.99))
+
+    def with_free_start(self) -> None:
+        """Fit how traces start from now on, rather than have them in equilibrium."""
+        self.parameters = (*self.parameters, START)
+        self.use(self.given)
+
+    def model_of(self, values: Values) -> StateModel:
+        """Return the model, with the branches that the values were fitted with or else need."""
+        if self.interval is not None:
+            return StateModel(self.light, None, self.n_stretches)
+        return StateModel(self.light, values.get("counts", self._needed_counts(values)))
+
+    def _needed_counts(self, values: Values) -> np.ndarray:
+        width = self.width * np.sqrt(np.mean(values.get("noise_factor", 1)))
+        return branch_counts(values["efficiency"], width)
+
+    def scores(self, model: StateModel, space: ParameterSpace, vector: np.ndarray) -> Scores:
+        """Return the log-likelihood, its gradient, and the scatter of the traces' own."""
+        value, gradient, squares = self.chunks.sum(_sums, model.with_slopes(space, vector))
+        return Scores(value, gradient, squares - np.outer(gradient, gradient) / self.n_traces)
+
+    def _rough_information(self, space: ParameterSpace, vector: np.ndarray) -> np.ndarray:
+        """Return about the information that known states would give."""
+        values = space.unpack(vector)
+        shares, factors = stationary_distribution(values["rates"]), values.get("noise_factor", 1)
+        rows = self.n_rows * shares + 1
+        return space.flatten(
+            {
+                "efficiency": rows / (factors * self.width**2),
+                "rates": rows[:, None] * values["rates"] / 2,
+                "noise_factor": rows / 2,
+                "slope": np.sum(4 * rows * (values["efficiency"] - 0.5) ** 2 / factors) + 1,
+                "start": self.n_traces * shares,
+            }
+        )
+
+    def climb(self, start: Values, max_iter: int, tol: float) -> Optimum[Values]:
+        """Climb, and go on with more branches if the states turn out to need them."""
+        space, spent = self.space_of(start), 0
+        if "rates" in self.given.init:  # one that vanished in an earlier fit would never return
+            start = start | {"rates": np.maximum(start["rates"], 1 / self.n_rows)}
+        while True:
+            model, guess = self.model_of(start), partial(self._rough_information, space)
+            evaluate, origin = partial(self.scores, model, space), space.pack(start)
+            best = score_climb(
+                evaluate, guess, self.n_traces, origin, space.bounds, max_iter - spent, tol
+            )
+            start, spent = space.unpack(best.parameters), spent + best.n_iter
+            if model.counts is None:
+                return best.at(start)
+            start["counts"] = np.maximum(model.counts, self._needed_counts(start))
+            if spent >= max_iter or (start["counts"] == model.counts).all():
+                return replace(best, parameters=start, n_iter=spent)
+
+    def finish(self, best: Optimum[Values]) -> StateFit:
+        """Sort the states, take the last Newton steps, and measure the errors."""
+        values = self.renumbered(best.parameters)
+        if "start" in values:
+            values["start"] = values["start"] - values["start"][0]
+        space, model = self.space_of(values), self.model_of(values)
+        top, information = polish(
+            lambda vector: self.scores(model, space, vector)[:2],
+            best.at(space.pack(values)),
+            space.bounds,
+        )
+        rows = np.vstack(
+            self.chunks.map(_scores_and_rows, model.with_slopes(space, top.parameters))
+        )
+        scatter = rows[:, :-1].T @ rows[:, :-1]
+        guess = np.diag(self._rough_information(space, top.parameters)) / self.n_traces
+        covariance, identified = covariance_of_maximum(
+            top.parameters, information, scatter + guess, space.bounds
+        )
+        between = None
+        if self.n_traces >= _FEWEST_TRACES:
+            between = covariance @ jackknife_scatter(rows[rows[:, -1] > 0]) @ covariance
+        values = values | space.unpack(top.parameters)
+        return StateFit(values, top.parameters, covariance, between, identified, top.value)
+
+    def criteria(self, optimum: Optimum[Values], row: dict[str, float]) -> dict[str, float]:
+        """Rule out a model with a state that lasts under two bins or events."""
+        return {"eligible": lasts_long_enough(optimum.parameters["rates"])}
+
+    def starts(self, smaller: Values | None, random: np.random.RandomState) -> list[Values]:
+        """Start from the mean efficiency, or split each state in two."""
+        if smaller is None:
+            return [self.space(1).start | {"efficiency": np.array([self._mean])}]
+        # A state must last long enough for its rows to tell it from its twin.
+        rate = FIRST_RATE * min(1, (0.25 / self.width) ** 2)
+        designs = [(0.12, rate)]
+        designs += (
+            designs * np.exp(random.uniform(-1, 1, (self.n_init - 1, 2)) * [0.7, 2])
+        ).tolist()
+        states = range(len(smaller["efficiency"]))
+        return [self._split(smaller, state, *design) for design in designs for state in states]
+
+    def duplicated(self, smaller: Values) -> Values:
+        """Halve the first state."""
+        return twinned(self.parameters, smaller, 0, FIRST_RATE)
+
+    def _split(self, values: Values, state: int, shift: float, rate: float) -> Values:
+        larger, twins = twinned(self.parameters, values, state, rate), [state, -1]
+        larger.pop("counts", None)
+        larger["efficiency"][twins] = (larger["efficiency"][twins] + [-shift, shift]).clip(
+            0.01, 0.99
+        )
+        larger["rates"] = larger["rates"].clip(rate / 10, 0.5)  # a vanished rate never returns
+        if "noise_factor" in larger:  # the split explains some of the state's width
+            factors = larger["noise_factor"][twins]
+            larger["noise_factor"][twins] = np.maximum(
+                factors - (shift / self.width) ** 2, factors / 2
+            )
+        return larger
