@@ -23,6 +23,7 @@ NAMES = [
     "pem",
     "anomalous",
     "landscapes",
+    "fret_states",
     "diagnostics",
     "analysis",
     "reading",

@@ -226,6 +226,9 @@ FRET_MINIMA = np.array([0.3347, 1.0241, 1.6207])
 FRET_RATES = np.array([0.413, 0.483, 0.733, 1.558])
 
 
+JUMPS = {"efficiency": [0.25, 0.7], "rates": [[0, 1], [2, 0]]}
+
+
 def divergence(fit, potential):
     """Kullback-Leibler divergence of a fitted equilibrium density from the true one."""
     density = np.exp(-potential(fit.grid_))

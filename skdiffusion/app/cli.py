@@ -42,11 +42,10 @@ from skdiffusion.app.flags import (
     Variable,
     detector_options,
     number_or,
-    numbers,
-    parse_columns,
     reading_options,
     selection_of,
 )
+from skdiffusion.app.fret_cli import fret as fret_command
 from skdiffusion.app.invocation import Invocation
 from skdiffusion.app.options import Options
 
@@ -179,65 +178,7 @@ def info(
     commands.info(files, reading, traces, photons, context.obj)
 
 
-@app.command()
-def fret(
-    context: typer.Context,
-    files: Files,
-    output: Output = Path("skdiffusion-results"),
-    method: Annotated[str, Option(help="gibbs, or the much faster map.")] = "gibbs",
-    basis: Annotated[str, Option(help="spline, fuzzy or flat.")] = "spline",
-    initial: Annotated[str, Option(help="auto, stationary, free or uniform.")] = "auto",
-    forster_radius: Annotated[
-        float | None, Option(help="R0 in nm, to get distances in nm.")
-    ] = None,
-    gamma: Annotated[float, Option(help="Detection of the acceptor over the donor.")] = 1.0,
-    crosstalk: Annotated[float, Option(help="Donor leakage into the acceptor channel.")] = 0.0,
-    background: Annotated[str | None, Option(help="Counts per second: DONOR,ACCEPTOR.")] = None,
-    n_draws: Annotated[int, Option(help="Draws in each of two chains.")] = 120,
-    dt: Annotated[float | None, Option(help="Width of a table's bins in seconds.")] = None,
-    time_unit: Annotated[str | None, Option(help="s, ms, us, ns, ps, or seconds per tick.")] = None,
-    columns: Annotated[str | None, Option(help="In order, such as time,donor,acceptor.")] = None,
-    donor: Annotated[str | None, Option(help="The donor's detectors, such as 0,2.")] = None,
-    acceptor: Annotated[str | None, Option(help="The acceptor's detectors.")] = None,
-    bursts: Annotated[
-        bool | None, Option(help="Search for bursts; default: if there are many.")
-    ] = None,
-    burst_threshold: Annotated[float, Option(help="A burst's rate over the background.")] = 6.0,
-    min_burst_photons: Annotated[int, Option(help="Smaller bursts are left out.")] = 30,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    n_jobs: Jobs = -1,
-    seed: Seed = 0,
-    quiet: Quiet = False,
-) -> None:
-    """Infer a free-energy profile and its kinetics from donor and acceptor photons."""
-    flags = dict(locals())
-    reading = {
-        name: flags[name]
-        for name in ("dt", "burst_threshold", "min_burst_photons", "decimal", "encoding")
-    }
-    reading |= {name: numbers(flags[name], int, f"--{name}") for name in ("donor", "acceptor")}
-    reading |= {
-        "columns": parse_columns(columns),
-        "bursts": "auto" if bursts is None else bursts,
-        "time_unit": time_unit
-        and number_or(time_unit, float, "--time-unit", ("s", "ms", "us", "µs", "ns", "ps")),
-    }
-    names = (
-        "method",
-        "basis",
-        "initial",
-        "forster_radius",
-        "gamma",
-        "crosstalk",
-        "n_draws",
-        "n_jobs",
-    )
-    model = {name: flags[name] for name in names} | {"random_state": seed, "verbose": not quiet}
-    model["background"] = numbers(background, float, "--background")
-    from skdiffusion.app import commands
-
-    commands.fret(files, output, reading, model, context.obj)
+app.command()(fret_command)
 
 
 @app.command()

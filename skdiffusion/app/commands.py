@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -18,12 +18,15 @@ from skdiffusion.io.distributed import dask_distributed, read_tracks_distributed
 from skdiffusion.io.errors import FileFormatError, NoTracksError
 from skdiffusion.io.folders import track_files
 from skdiffusion.io.output import csv_text, folder_made, write_files
-from skdiffusion.io.photons import read_photons
 from skdiffusion.io.raw import Request
-from skdiffusion.io.source import expand_paths
 from skdiffusion.io.trace_files import trace_paths
+from skdiffusion.io.traces import read_traces
 from skdiffusion.io.tracks import read_tracks
 
+if TYPE_CHECKING:
+    from skdiffusion.app import fret_analysis
+
+_OF_TRACES = (*EVERY_RUN, "potential.csv", "paths.csv", "dwell_times.csv")
 _OF_TRACKS = (*EVERY_RUN, "tracks.csv", "steps.csv", "segments.csv", "cells.csv", "table.csv")
 _MOST_REPORTS = 5  # in the terminal
 
@@ -167,20 +170,17 @@ def fret(
     paths: list[Path],
     output: Path,
     reading_options: Mapping[str, Any],
-    model_options: Mapping[str, Any],
+    request: "fret_analysis.Request",
     command: Invocation,
 ) -> None:
-    """Analyse photons, and write the results."""
-    from skdiffusion.app import fret_report
-    from skdiffusion.estimators.fret import FRETDiffusionGibbs
+    """Analyse photons or intensities, and write the results."""
+    from skdiffusion.app import fret_analysis, fret_report
 
-    check_output(output, expand_paths(paths), (*EVERY_RUN, "potential.csv", "paths.csv"))
+    check_output(output, trace_paths(paths)[0], _OF_TRACES)
     warnings: list[Message] = []
     with collected(warnings):
-        X = read_photons(paths, **reading_options)
-    report, contents = fret_report.outputs(
-        X, FRETDiffusionGibbs(**model_options), warnings, command
-    )
+        X = read_traces(paths, **reading_options)
+    report, contents = fret_report.outputs(fret_analysis.analyze(X, request, warnings), command)
     finish([report], output, contents)
 
 

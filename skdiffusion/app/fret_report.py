@@ -1,165 +1,169 @@
-"""The analysis of FRET photons, with its report and files."""
+"""The report and the files of an analysis of FRET traces."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from skdiffusion import __version__, plot
+from skdiffusion.app.fret_analysis import FRETAnalysis
 from skdiffusion.app.invocation import Invocation
-from skdiffusion.app.notes import Message, collected
+from skdiffusion.app.notes import collected
 from skdiffusion.app.overview import describe_photons, photons_section
 from skdiffusion.app.report import (
+    Picture,
     Report,
     Section,
+    Table,
     fitted_results,
     number,
     picture,
     results_json,
     tabulate,
-    with_stderr,
 )
-from skdiffusion.containers.photons import PhotonTraces
-from skdiffusion.estimators.fret import FRETDiffusionGibbs
+from skdiffusion.containers.intensities import IntensityTraces
 from skdiffusion.io.output import csv_text
-from skdiffusion.preprocessing.photons import PhotonBinner
 
-_SHOWN_BINS = 1500
-#: The attributes under ``fit`` in results.json, without their underscore.
-_KEYS = (
-    *("log_likelihood", "n_parameters", "converged", "n_iter", "initial", "bin_width"),
-    *("n_components", "grid", "constrained", "barriers"),
-    *with_stderr("diffusion", "potential", "stationary_density", "minima", "weights", "rates"),
-)
+_EXAMPLES = 3
+_SHOWN_STAYS, _SHOWN_ROWS = 30, 600
+#: A model that misplaces more of the measured efficiencies than this does not describe them.
+_NOTABLE = 0.05
+_STARTS = {
+    "stationary": "in equilibrium",
+    "free": "fitted, not in equilibrium",
+    "uniform": "anywhere",
+}
 
 
-def outputs(
-    X: PhotonTraces, model: FRETDiffusionGibbs, messages: list[Message], command: Invocation
-) -> tuple[Report, dict[str, str | bytes]]:
-    """Fit the model; return the report, and the contents of every file by name."""
-    with collected(messages):
-        model.fit(X)
-    warnings = [command.explain(message) for message in messages]
-    data, units = describe_photons(X), model.units_
-    background = model.background or X.background or (0, 0)
-    assumed = {
-        "Förster radius": f"{model.forster_radius:g} nm"
-        if model.forster_radius
-        else "not given, so distances are in Förster radii (R0)",
-        "corrections": f"gamma {model.gamma:g}, crosstalk {model.crosstalk:g}, background "
-        f"{background[0]:.4g} donor and {background[1]:.4g} acceptor counts per second",
-        "working bin": f"{model.bin_width_:.3g} s",
-        "start of a trace": {
-            "stationary": "in equilibrium",
-            "free": "fitted, not in equilibrium",
-            "uniform": "anywhere",
-        }[model.initial_],
-    }
-    edges = np.flatnonzero(np.diff(model.constrained_, prepend=False, append=False)).reshape(-1, 2)
-    ranges = " and ".join(
-        f"from {model.grid_[a]:.2f} to {model.grid_[b - 1]:.2f}" for a, b in edges
-    )
-    paragraphs = [
-        f"D = {number(model.diffusion_, model.diffusion_stderr_)} {units.diffusion}, in a profile "
-        f"with {model.n_components_} well{'s' * (model.n_components_ > 1)}.",
-        f"The data constrain the potential {ranges} {units.length}. Elsewhere they do not, and the "
-        "curve there is the prior's."
-        if ranges
-        else "The data do not constrain the potential.",
-    ]
-    wells = tabulate(model.summary().filter(regex="^(?!D )"), "Estimates ± one standard deviation.")
+def outputs(result: FRETAnalysis, command: Invocation) -> tuple[Report, dict[str, str | bytes]]:
+    """Return the report, and the contents of every file by name."""
+    X, view, model = result[:3]
+    warnings = [command.explain(message) for message in result.warnings] + _misfit(result)
+    summary = model.summary().filter(regex="^(?!D )").dropna(axis=1, how="all")
+    table = tabulate(summary, "Estimates ± one standard error.").upright()
+    with collected():
+        answer = Section("Result", view.paragraphs(model), [table], warnings, is_brief=True)
+        answer.lead, answer.pictures = _lead(result), [_histogram(result)]
+        drawn, tables = list(_pictures(result)), view.tables(model, X)
+    data = describe_photons(X)
     sections = [
-        Section("Result", paragraphs, [wells], warnings, is_brief=True),
-        photons_section(data, assumed, command),
-        _pictures(X, model),
-    ]
-    if _has_draws(model):
-        table = model.posterior_[["lower", "upper", "r_hat", "effective_size"]].rename_axis(
-            "quantity"
-        )
-        table = table.set_axis(["95% from", "to", "R-hat", "effective draws"], axis=1)
-        sections.append(Section("The sampler", ["R-hat should be below 1.1."], [tabulate(table)]))
-    sections += [
-        Section("Methods", [_methods(model)]),
+        answer,
+        *_comparison(result),
+        photons_section(data, _assumed(result), command),
+        *[Section("Pictures", pictures=drawn)] * bool(drawn),
+        *view.sections(model),
+        Section("Methods", [_methods(result)]),
         Section("To reproduce this", command=command.line),
     ]
-    report = Report("Free-energy profile from FRET photons", sections)
+    report = Report(view.title, sections)
     results = {
         "command": command.line,
-        "units": {"length": units.length, "time": units.time},
+        "model": view.name,
+        "units": {"length": model.units_.length, "time": model.units_.time},
         "data": data,
-        "fit": fitted_results(model, (*_KEYS, "posterior") if _has_draws(model) else _KEYS),
+        "fit": fitted_results(model, view.keys(model)),
         "summary": model.summary(),
+        "misfit": result.misfit,
+        "comparison": result.comparison,
         "warnings": warnings,
     }
-    profile = {
-        f"distance ({units.length})": model.grid_,
-        "potential (kT)": model.potential_,
-        "potential stderr (kT)": model.potential_stderr_,
-        "constrained": model.constrained_,
-    }
-    return report, {
-        **report.files(),
-        "results.json": results_json(results),
-        "potential.csv": csv_text(pd.DataFrame(profile)),
-        "paths.csv": csv_text(_paths(X, model)),
-    }
+    files = report.files() | {"results.json": results_json(results)}
+    return report, files | {name: csv_text(table) for name, table in tables.items()}
 
 
-def _has_draws(model: FRETDiffusionGibbs) -> bool:
-    return model.method == "gibbs"
-
-
-def _paths(X: PhotonTraces, model: FRETDiffusionGibbs) -> pd.DataFrame:
-    binned = PhotonBinner(model.bin_width_).fit_transform(X)
-    mean, error = model.predict(binned, return_std=True)
-    unit = model.units_.length
-    columns = {
-        "trace": mean.owners,
-        "time (s)": binned.elapsed.values,
-        "donor": binned.values[:, 0],
-        "acceptor": binned.values[:, 1],
-    }
-    return pd.DataFrame(
-        columns | {f"distance ({unit})": mean.values, f"distance sd ({unit})": error.values}
-    )
-
-
-def _pictures(X: PhotonTraces, model: FRETDiffusionGibbs) -> Section:
-    longest = int(X.durations.argmax())
-    path = partial(plot.fret_path, model, X, longest, duration=_SHOWN_BINS * model.bin_width_)
-    pictures = [
-        picture(
-            "potential",
-            partial(plot.potential, model),
-            "The free-energy profile. In the grey ranges it is not constrained by the data.",
-        ),
-        picture(
-            "fret_path",
-            path,
-            f"The inferred distance at the start of the longest trace, number {longest}.",
-        ),
+def _lead(result: FRETAnalysis) -> str:
+    model, count = result.model, result.model.n_components_
+    values = [
+        number(*pair) for pair in zip(model.efficiency_, model.efficiency_stderr_, strict=True)
     ]
-    if _has_draws(model):
-        pictures.append(
-            picture(
-                "mcmc_trace",
-                partial(plot.mcmc_trace, model),
-                "Draws of D. The chains should overlap.",
-            )
+    listed = " and ".join(filter(None, [", ".join(values[:-1]), values[-1]]))
+    if not model.has_acceptor_:
+        return (
+            f"There is no sign of an acceptor, so no distance is given. The apparent E is {listed}."
         )
-    return Section("Pictures", pictures=pictures)
+    return f"{count} {result.view.noun}{'s' * (count > 1)}, with E = {listed}."
 
 
-def _methods(model: FRETDiffusionGibbs) -> str:
-    errors = (
-        "Parameters were drawn from their posterior by Markov chain Monte Carlo."
-        if _has_draws(model)
-        else "Errors are from a Laplace approximation at the posterior mode."
+def _misfit(result: FRETAnalysis) -> list[str]:
+    if result.misfit < _NOTABLE:
+        return []
+    return [
+        f"The model misplaces {result.misfit:.0%} of the measured efficiencies. Molecules may "
+        "differ, blink or bleach, or there may be more states: look at the histogram."
+    ]
+
+
+def _histogram(result: FRETAnalysis) -> Picture:
+    each = "frame" if isinstance(result.X, IntensityTraces) else "30 photons or so"
+    caption = (
+        f"The efficiency of each {each}, beside traces with the same light that were simulated "
+        f"from the model. Their cumulative distributions differ by up to {result.misfit:.1%}. "
+        f"Dashed lines mark the {result.view.noun}s."
     )
-    return (
-        f"Photon colours were analysed with skdiffusion {__version__} as one-dimensional diffusion "
-        "of the dye distance in a free-energy profile (Wu and Noé, Phys. Rev. E 83, 036705, 2011), "
-        f"with a {model.basis} basis and the hidden path summed out on a grid. {errors} Rates are "
-        "inverse mean first-passage times between neighbouring minima."
-    )
+    draw = partial(plot.efficiency_histogram, result.model, result.sample)
+    return picture("efficiency_histogram", draw, caption)
+
+
+def _pictures(result: FRETAnalysis) -> Iterator[Picture]:
+    X, view, model = result[:3]
+    yield from view.pictures(model, X)
+    if X.alternation is not None:
+        caption = "Every molecule that was found. Those with a donor alone lie near the top."
+        yield picture("stoichiometry", partial(plot.stoichiometry, X), caption)
+    fastest = np.nan_to_num(-model.rates_.diagonal()).max()
+    duration = max(_SHOWN_STAYS / max(fastest, 1e-9), 0 if X.dt is None else 100 * X.dt)
+    if X.dt is not None and X.values.sum() > 10 * len(X.values):
+        duration = min(duration, _SHOWN_ROWS * X.dt)
+    for place, trace in enumerate(np.argsort(-X.durations, kind="stable")[:_EXAMPLES], start=1):
+        draw = partial(plot.efficiency_trace, model, X, trace, duration=duration)
+        part = "The start of trace" if X.durations[trace] > duration else "Trace"
+        yield picture(f"trace_{place}", draw, f"{part} {trace}, with the model's path.")
+    if model.n_components_ > 1:
+        caption = (
+            f"Stays in each {view.noun}, including those cut off by the end of a trace, beside "
+            "simulated traces decoded in the same way."
+        )
+        yield picture("dwell_times", partial(plot.dwell_times, model, result.sample), caption)
+
+
+def _assumed(result: FRETAnalysis) -> dict[str, str]:
+    model = result.model
+    background = model.background or result.X.background or (0, 0)
+    radius = "not given, so distances are in Förster radii (R0)"
+    return {
+        "Förster radius": f"{model.forster_radius:g} nm" if model.forster_radius else radius,
+        "corrections": f"gamma {model.gamma:g}, crosstalk {model.crosstalk:g}, background "
+        f"{background[0]:.4g} donor and {background[1]:.4g} acceptor counts per second",
+        **result.view.assumed(model),
+        "start of a trace": _STARTS[model.initial_],
+    }
+
+
+def _comparison(result: FRETAnalysis) -> Iterator[Section]:
+    if (table := result.comparison) is None:
+        return
+    best, other = table["behind"].idxmin(), table.loc[table["behind"].idxmax()]
+    verdict = "States and a landscape predict held-out traces about equally well."
+    if other["behind"] > 2 * other["behind_stderr"]:
+        verdict = {
+            "states": "States predict held-out traces better than a landscape: the molecule jumps, "
+            "as far as these data can tell.",
+            "landscape": "A landscape predicts held-out traces better than states: the efficiency "
+            "also varies within the states, in time or between molecules.",
+        }[best]
+        verdict += f" Try --model {best}." * (best != result.view.name)
+    each = "frame" if isinstance(result.X, IntensityTraces) else "photon"
+    rows = [
+        [name, f"{row['n_components']:.0f}", f"{row['score']:.4f}", number(*row.iloc[-2:])]
+        for name, row in table.iterrows()
+    ]
+    caption = f"The log density per {each}, of traces that were not fitted."
+    cells = Table(["model", "states or wells", "score", "behind the best"], rows, caption)
+    yield Section("Jumps or diffusion?", [verdict], [cells], is_brief=True)
+
+
+def _methods(result: FRETAnalysis) -> str:
+    what = "Photon colours"
+    if isinstance(result.X, IntensityTraces):
+        what = "The acceptor's intensities, given the total and with Gaussian noise,"
+    return f"{what} were analysed with skdiffusion {__version__} {result.view.method(result.model)}"

@@ -30,6 +30,13 @@ def run_indices(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
 
 
+def even_pieces(lengths: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Cut each run into so many pieces, at least one; return each piece's run, start and stop."""
+    counts = np.maximum(counts, 1)
+    owners, places = np.repeat(np.arange(len(counts)), counts), run_indices(0 * counts, counts)
+    return owners, *(lengths[owners] * (places + end) // counts[owners] for end in (0, 1))
+
+
 class SampleSequence(ABC):
     """A read-only sequence of arrays of any length, which scikit-learn can split and rejoin."""
 

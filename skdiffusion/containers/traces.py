@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from skdiffusion.containers.checks import same_interval
-from skdiffusion.containers.ragged import Ragged, SampleSequence, offsets_from_lengths
+from skdiffusion.containers.ragged import Ragged, SampleSequence, even_pieces, offsets_from_lengths
 from skdiffusion.containers.trajectories import Provenance, total_left_out
 
 MAX_BINS = 5 * 10**8
@@ -43,6 +43,15 @@ class Traces(SampleSequence):
             raise ValueError(
                 f"{name}={width:g} must be a whole multiple of the bins of {self.dt:g} s."
             )
+
+    def _in_pieces(self, size: int) -> Self:
+        """Cut each trace into equal pieces of at most ``size`` rows, which count as traces."""
+        owners, starts, _ = even_pieces(self.lengths, -(-self.lengths // size))
+        offsets = np.append(self._entries.offsets[owners] + starts, len(self.values))
+        columns = {name: x for name, x in vars(self).items() if isinstance(x, Ragged)}
+        return self._replace(
+            **{key: Ragged.from_flat(x.values, offsets) for key, x in columns.items()}
+        )
 
     def _binned(self, dt: float) -> Self:
         """Return the traces in wider bins."""

@@ -1,6 +1,7 @@
 """Model-free views of the data, and checks of a fitted model against them."""
 
 from skdiffusion.diagnostics._checks import check_model, jump_lengths, reference_distributions
+from skdiffusion.diagnostics._efficiencies import efficiency_histogram
 from skdiffusion.diagnostics._moments import (
     covariance_estimate,
     msd,
@@ -14,6 +15,7 @@ from skdiffusion.diagnostics._time_window import time_window_distance
 __all__ = [
     "check_model",
     "covariance_estimate",
+    "efficiency_histogram",
     "jump_lengths",
     "msd",
     "reference_distributions",

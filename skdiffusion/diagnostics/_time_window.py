@@ -57,6 +57,8 @@ def time_window_distance(X: Any, window: float | None = None) -> Ragged:
     array([1., 0.])
     """
     traces = as_traces(X, None)
+    if not isinstance(traces, PhotonTraces):
+        raise TypeError("This pools photons. For intensities, see efficiency_histogram.")
     if window is None:
         spacing = traces.durations.sum() / max(len(traces.values), traces.values.sum())
         widths = max(spacing, traces.dt or 0) * 2.0 ** np.arange(1, 13)

@@ -110,7 +110,7 @@ class FRETDiffusionGibbs(TraceEstimator):
     diffusion_ : float
         D.
     minima_, efficiency_, weights_ : ndarray of shape (n_components_,)
-        Bottom, its efficiency, and equilibrium population of each well that is 0.25 kT deep and was
+        Bottom, mean efficiency and equilibrium population of each well that is 0.25 kT deep and was
         visited. Without ``has_acceptor_``, the bottoms are NaN.
     rates_ : ndarray of shape (n_components_, n_components_)
         Generator whose rates are one over the mean first-passage time between neighbouring minima.
@@ -376,6 +376,11 @@ class FRETDiffusionGibbs(TraceEstimator):
         # The distance is spread evenly within a cell.
         variance = moments[:, 1] - moments[:, 0] ** 2 + (2 * cells[0]) ** 2 / 12
         return (mean, mean.with_values(np.sqrt(variance))) if return_std else mean
+
+    def _efficiency_path(self, traces: Traces) -> np.ndarray:
+        smoother = self._smoother
+        features = efficiency_at(smoother.model.cells)[:, None]
+        return smoother.expectations(traces, features, self.n_jobs)[:, 0]
 
     def predict_proba(self, X: Any) -> Ragged:
         """Return for each trace the probability of each well, shaped (n_bins, n_components_)."""

@@ -340,25 +340,8 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
         shares = self.predict_proba(X)
         return shares.with_values(shares.values.argmax(axis=1))
 
-    def dwell_times(self, X: Any) -> pd.DataFrame:
-        """List every stay in a state along the decoded paths.
-
-        Decoding misses short stays and traces cut off long ones, so take mean dwell times from
-        ``dwell_times_``.
-
-        Returns
-        -------
-        DataFrame
-            ``trace``, ``state``, ``duration`` in seconds, and ``censored``: whether the stay
-            touches an end of its trace.
-        """
-        traces, states = self._check_traces(X), self.predict(X)
-        starts = states.run_starts()
-        owners, begins = states.owners[starts], traces.elapsed.values[starts] - (traces.dt or 0) / 2
-        opens = np.diff(owners, prepend=-1) > 0
-        ends = np.where(closes := np.roll(opens, -1), traces.durations[owners], np.roll(begins, -1))
-        columns = {"trace": owners, "state": states.values[starts], "duration": ends - begins}
-        return pd.DataFrame(columns | {"censored": opens | closes})
+    def _efficiency_path(self, traces: Traces) -> np.ndarray:
+        return self.efficiency_[self.predict(traces).values]
 
     def summary(self) -> pd.DataFrame:
         """Return a row per state with its efficiency, distance, occupancy, dwell time and rates."""

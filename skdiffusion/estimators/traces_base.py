@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_positive
@@ -25,6 +26,7 @@ class TraceEstimator(Scorer):
     forster_radius: float | None
     n_jobs: int | None
     verbose: bool
+    predict_proba: Any
 
     def _optional(self, name: str) -> float | None:
         value = getattr(self, name)
@@ -93,3 +95,29 @@ class TraceEstimator(Scorer):
             kind = "IntensityTraces" if self._light.is_camera else "photons"
             raise TypeError(f"The model was fitted to {kind}, and takes only those.")
         return traces
+
+    def dwell_times(self, X: Any) -> pd.DataFrame:
+        """List every stay in a state, or a well, along the decoded paths.
+
+        Decoding misses short stays and traces cut off long ones, so take mean dwell times from
+        the rates.
+
+        Parameters
+        ----------
+        X : IntensityTraces, PhotonTraces, or list of arrays of shape (n_bins, 2)
+            Traces.
+
+        Returns
+        -------
+        DataFrame
+            ``trace``, ``state``, ``duration`` in seconds, and ``censored``: whether the stay
+            touches an end of its trace.
+        """
+        traces, shares = self._check_traces(X), self.predict_proba(X)
+        states = shares.with_values(shares.values.argmax(axis=1))
+        starts = states.run_starts()
+        owners, begins = states.owners[starts], traces.elapsed.values[starts] - (traces.dt or 0) / 2
+        opens = np.diff(owners, prepend=-1) > 0
+        ends = np.where(closes := np.roll(opens, -1), traces.durations[owners], np.roll(begins, -1))
+        columns = {"trace": owners, "state": states.values[starts], "duration": ends - begins}
+        return pd.DataFrame(columns | {"censored": opens | closes})

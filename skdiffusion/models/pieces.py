@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
+from skdiffusion.containers.ragged import Ragged, even_pieces, offsets_from_lengths, run_indices
 from skdiffusion.models.step_chunk import StepChunk
 
 
@@ -59,10 +59,8 @@ def overlapping_pieces(chunk: StepChunk, size: int, lead: int) -> tuple[StepChun
     Each piece but the first begins ``lead`` steps early, and that lead is added once more with a
     negative weight. The log-likelihood is then that of each piece given the steps before it.
     """
-    counts = np.maximum(chunk.lengths // size, 1)
-    owners, places = np.repeat(np.arange(len(counts)), counts), run_indices(0 * counts, counts)
-    starts, stops = (chunk.lengths[owners] * (places + end) // counts[owners] for end in (0, 1))
-    later = np.flatnonzero(places)
+    owners, starts, stops = even_pieces(chunk.lengths, chunk.lengths // size)
+    later = np.flatnonzero(starts)
     signs = np.repeat([1, -1], [len(owners), len(later)])
     owners, stops = np.append(owners, owners[later]), np.append(stops, starts[later])
     starts = np.maximum(np.append(starts, starts[later]) - lead, 0)

@@ -1,6 +1,7 @@
 """Pictures of data and fitted estimators. Each takes ``ax=`` and returns it."""
 
 from skdiffusion.plot._conditions import conditions
+from skdiffusion.plot._efficiencies import efficiency_histogram, efficiency_trace, stoichiometry
 from skdiffusion.plot._fits import (
     diffusion_distribution,
     dwell_times,
@@ -21,6 +22,8 @@ __all__ = [
     "conditions",
     "diffusion_distribution",
     "dwell_times",
+    "efficiency_histogram",
+    "efficiency_trace",
     "fret_path",
     "jump_lengths",
     "mcmc_trace",
@@ -32,5 +35,6 @@ __all__ = [
     "spatial_map",
     "spectrum",
     "step_autocovariance",
+    "stoichiometry",
     "tracks",
 ]

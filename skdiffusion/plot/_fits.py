@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.stats import binom
 from sklearn.utils.validation import check_is_fitted
 
+from skdiffusion.containers.traces import Traces
 from skdiffusion.diagnostics._checks import simulate_like
 from skdiffusion.models.modes.tracks import own_diffusion
 from skdiffusion.plot._numbers import record
@@ -195,7 +196,7 @@ def dwell_times(model: Any, X: Any, *, ax: Axes | None = None) -> Axes:
 
     Decoding misses short stays and tracks cut off long ones. The dashed lines come from simulated
     tracks that suffer the same, so they match the solid ones if stays are exponential.
-    ``model``, ``X`` and ``ax`` are as for ``diffusion_distribution``.
+    ``model``, ``X`` and ``ax`` are as for ``diffusion_distribution``, or are of FRET traces.
 
     Examples
     --------
@@ -208,7 +209,11 @@ def dwell_times(model: Any, X: Any, *, ax: Axes | None = None) -> Axes:
     """
     _require(model, "dwell_times", "a hidden Markov model")
     ax = labelled(ax, f"length of a decoded stay ({model.units_.time})", "share at least this long")
-    observed, copy = map(model.dwell_times, simulate_like(model, X, 3, 0))
+    if isinstance(X, Traces):
+        both: Any = X, model.sample(like=X, random_state=0)[0]
+    else:
+        both = simulate_like(model, X, 3, 0)
+    observed, copy = map(model.dwell_times, both)
     for state, colour in enumerate(state_colours(model.n_components_)):
         for table, style, label in ((observed, "-", f"state {state}"), (copy, "--", None)):
             stays = np.sort(table.loc[table["state"] == state, "duration"])

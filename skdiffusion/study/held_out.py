@@ -10,7 +10,9 @@ from sklearn.base import clone
 from sklearn.model_selection import KFold
 
 from skdiffusion.containers.checks import check_positive
-from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
+from skdiffusion.containers.intensities import IntensityTraces
+from skdiffusion.containers.ragged import Ragged, even_pieces, offsets_from_lengths, run_indices
+from skdiffusion.containers.traces import Traces
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import as_tracks
 
@@ -24,9 +26,7 @@ _NEGLIGIBLE = 1e-3
 def in_pieces(X: Trajectories, n_steps: int) -> Trajectories:
     """Cut tracks into equal pieces of at most so many steps. Neighbours share a point."""
     steps = X.lengths - 1
-    counts = np.maximum(-(-steps // n_steps), 1)
-    owners, places = np.repeat(np.arange(len(X)), counts), run_indices(0 * counts, counts)
-    first, last = (steps[owners] * (places + end) // counts[owners] for end in (0, 1))
+    owners, first, last = even_pieces(steps, -(-steps // n_steps))
     rows = run_indices(X.positions.offsets[owners] + first, last - first + 1)
     return X._replace(
         ids=np.arange(len(owners)),
@@ -52,9 +52,11 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class Folds:
-    """Tracks with a step, and which of them to fit and to score."""
+    """Tracks with a step, or FRET traces, and which of them to fit and to score."""
 
-    tracks: Trajectories
+    tracks: Any
+    #: The steps of each track, or the photons or frames of each trace.
+    sizes: np.ndarray
     splits: list[tuple[np.ndarray, np.ndarray]]
     #: Whether more than a stray track was cut into pieces.
     is_cut: bool
@@ -67,19 +69,36 @@ class Folds:
         if len(whole) < MIN_TRACKS:
             size = int(np.clip(total // _WANTED_PIECES, _SHORTEST_PIECE, _LONGEST_PIECE))
         tracks = in_pieces(whole, size)
-        if len(tracks) < MIN_TRACKS:
+        is_cut = len(tracks) > 1.02 * len(whole)
+        return cls._split(tracks, tracks.lengths - 1, is_cut, random_state, most_fitted)
+
+    @classmethod
+    def of_traces(cls, X: Traces, random_state: Any, most_fitted: float = np.inf) -> Self | None:
+        """Do as ``of``. Traces are cut only if they are few, or one alone is too much to fit."""
+        whole = X[X.lengths > 0]
+        is_camera, size = isinstance(X, IntensityTraces), len(X.values)
+        share = min(most_fitted / (size if is_camera else X.values.sum()), 1)
+        if len(whole) * share < 2 * MIN_TRACKS:
+            size = max(int(size * share / _WANTED_PIECES * 2), _SHORTEST_PIECE)
+        traces = whole._in_pieces(max(size, 1))
+        sizes = traces.lengths if is_camera else traces._entries.sums().sum(axis=1)
+        return cls._split(traces, sizes, len(traces) > len(whole), random_state, most_fitted)
+
+    @classmethod
+    def _split(
+        cls, X: Any, sizes: np.ndarray, is_cut: bool, random_state: Any, most_fitted: float
+    ) -> Self | None:
+        if len(X) < MIN_TRACKS:
             return None
-        n_folds = int(np.clip(np.round(total / most_fitted), 2, len(tracks) // 2))
-        folds = KFold(n_folds, shuffle=True, random_state=random_state).split(tracks)
+        n_folds = int(np.clip(np.round(sizes.sum() / most_fitted), 2, len(X) // 2))
+        folds = KFold(n_folds, shuffle=True, random_state=random_state).split(X)
         splits = [(few, many) for many, few in folds]
-        return cls(
-            tracks, splits if total < most_fitted else splits[:1], len(tracks) > 1.02 * len(whole)
-        )
+        return cls(X, sizes, splits if sizes.sum() < most_fitted else splits[:1], is_cut)
 
     @property
     def steps(self) -> np.ndarray:
         """The steps of each track that is scored."""
-        return np.concatenate([self.tracks.lengths[test] - 1 for _, test in self.splits])
+        return np.concatenate([self.sizes[test] for _, test in self.splits])
 
     def run(self, estimators: Iterable[Any]) -> Trial:
         """Fit the estimators, one to each fold, and score what each has not seen."""
@@ -130,10 +149,10 @@ def compare_models(
 
     Parameters
     ----------
-    X : Trajectories, list of arrays or array
-        Tracks.
+    X : Trajectories, list of arrays or array, PhotonTraces or IntensityTraces
+        Tracks, or FRET traces, whose steps are their photons or frames.
     estimators : dict or list
-        Models of tracks, by name or in a list. They are cloned.
+        Models of such data, by name or in a list. They are cloned.
     min_gain : float, default=0.0
         What each state or population is charged, as a log density per step, in choosing the
         preferred model. On real data, 0.01 is a fair price.
@@ -164,7 +183,8 @@ def compare_models(
     named = estimators if isinstance(estimators, Mapping) else {repr(x): x for x in estimators}
     if not named or len(named) < len(estimators):
         raise ValueError("Give at least one estimator, and none twice.")
-    folds = Folds.of(as_tracks(X), random_state)
+    is_fret = isinstance(X, Traces)
+    folds = Folds.of_traces(X, random_state) if is_fret else Folds.of(as_tracks(X), random_state)
     if folds is None:
         raise ValueError(
             f"A comparison takes {MIN_TRACKS} tracks with a step, or fewer that are long enough to "

@@ -26,7 +26,7 @@ class NumberedModes(sd.ModeSelectorBIC):
         return (super().predict(X)[:, None] == self.classes_) @ np.arange(1, len(self.classes_) + 1)
 
 
-class RowsAsPhotons(sd.FRETDiffusionGibbs):
+class RowsAsPhotons:
     """The checks feed one table of real numbers; each row becomes a trace of two colours."""
 
     def _traces(self, X, reset):
@@ -41,6 +41,14 @@ class RowsAsPhotons(sd.FRETDiffusionGibbs):
     def _check_traces(self, X):
         check_is_fitted(self)
         return self._traces(X, False)
+
+
+class LandscapeOfRows(RowsAsPhotons, sd.FRETDiffusionGibbs):
+    pass
+
+
+class StatesOfRows(RowsAsPhotons, sd.FRETStateHMM):
+    pass
 
 
 ESTIMATORS = [
@@ -66,7 +74,8 @@ OTHERS = [
     sd.DiffusionMLE("fbm"),
     sd.GammaMixture(),
     sd.ModeSelectorBIC(min_steps=1),
-    RowsAsPhotons(method="map", initial="uniform", n_basis=3, n_cells=8),
+    StatesOfRows(max_components=2),
+    LandscapeOfRows(method="map", initial="uniform", n_basis=3, n_cells=8),
 ]
 SUBTRACTING_CHECKS = {
     "check_estimators_pickle",

@@ -64,6 +64,9 @@ def describe(
     # The outer wells end where hardly any time was spent: beyond that, any dip is the prior's.
     first, last = np.searchsorted(visits, [_LEAST_VISITS / 2, 1 - _LEAST_VISITS / 2]).tolist()
     searched = [max(first - 5, 0), *barriers, min(last + 5, edges[-1])]
+    transfer = cumulative_trapezoid(
+        np.exp(-lifted) * efficiency_at(FINE_GRID), FINE_GRID, initial=0
+    )
     minima = np.array([_lowest_point(potential, *ends) for ends in pairwise(searched)])
     times = passage_times(model.cells, model.dynamics(parameters)[0], diffusion, minima)
     neighbours = np.abs(np.subtract.outer(*2 * [np.arange(len(minima))])) == 1
@@ -72,7 +75,7 @@ def describe(
         "potential": lifted + np.log(mass[-1]),
         "stationary_density": np.exp(-lifted) / mass[-1],
         "minima": minima,
-        "efficiency": efficiency_at(minima),
+        "efficiency": np.diff(transfer[searched]) / np.maximum(np.diff(mass[searched]), 1e-300),
         "weights": np.diff(mass[edges]) / mass[-1],
         "rates": with_diagonal(neighbours / np.maximum(times, 1e-9 / diffusion), 0),
     }
