@@ -192,7 +192,7 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
         array([0.6, 0.4])
         """
         size = np.size(efficiency)
-        hmm = cls(**{"n_components": size} | arguments)
+        hmm = cls(arguments.pop("n_components", size), **arguments)
         hmm._record_light((0.0, 0.0), hmm._optional("dt"))
         given = {"efficiency": np.atleast_1d(efficiency), "rates": [[0]] if size == 1 else rates}
         hmm._photon_rate = check_positive(photon_rate, "photon_rate")
@@ -300,7 +300,7 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
         free = problem.climb(
             best.parameters | {"start": logs - logs[0]}, search.max_iter, search.tol
         )
-        price = bic(0, self.n_components_ - 1, problem.n_traces + 7) / 2
+        price = bic(0, self.n_components_ - 1, max(problem.n_traces, 8)) / 2  # at least AIC's
         if self.initial == "free" or free.value - best.value > price:
             self.initial_ = "free"
             return replace(free, n_iter=min(best.n_iter + free.n_iter, search.max_iter))
@@ -363,7 +363,8 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
             like = blank_traces(n_traces, n_bins, self.dt_, self._light, random)
         traces = self._check_traces(like)
         shares = state_shares_like(traces, self.start_, self.rates_, random)
-        camera = self._light.is_camera
-        noise = (shares @ self.noise_factor_**2, self.brightness_slope_) if camera else (1.0, 0.0)
-        drawn = self._light.recoloured(traces, shares @ self.efficiency_, *noise, random)
+        factor, slope = 1.0, 0.0
+        if self._light.is_camera:
+            factor, slope = shares @ self.noise_factor_**2, self.brightness_slope_
+        drawn = self._light.recoloured(traces, shares @ self.efficiency_, factor, slope, random)
         return drawn, traces._entries.with_values(shares.argmax(axis=1))

@@ -26,6 +26,7 @@ class TraceEstimator(Scorer):
     forster_radius: float | None
     n_jobs: int | None
     verbose: bool
+    units_: Units
     predict_proba: Any
 
     def _optional(self, name: str) -> float | None:

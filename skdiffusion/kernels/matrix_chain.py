@@ -49,14 +49,14 @@ def both_ways(
         for i in range(size):
             carried[i] = 1.0
         for back in range(length):
-            t = first + np.uint64(length - 1 - back)
-            inverse = after[t, 0]
+            at = first + np.uint64(length - 1 - back)
+            inverse = after[at, 0]
             for j in range(size):
-                after[t, j] = min(carried[j] * inverse, 1e150)
+                after[at, j] = min(carried[j] * inverse, 1e150)
             for i in range(size):
                 total = 0.0
                 for j in range(size):
-                    total += matrices[t, i, j] * after[t, j]
+                    total += matrices[at, i, j] * after[at, j]
                 carried[i] = total
         for i in range(size if length else 0):
             firsts[sequence, i] = start[i] * carried[i]

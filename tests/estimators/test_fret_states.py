@@ -79,7 +79,8 @@ def test_a_flickering_lamp_moves_no_efficiency(is_normalised):
 def test_molecules_that_differ_widen_the_errors_and_need_a_price_per_state():
     shifts = np.linspace(-0.03, 0.03, 10)
     parts = [
-        jumps(i, n_traces=1, n_bins=1500, efficiency=x + [0.25, 0.7]) for i, x in enumerate(shifts)
+        jumps(i, n_traces=1, n_bins=1500, efficiency=[0.25 + x, 0.7 + x])
+        for i, x in enumerate(shifts)
     ]
     X = np.concatenate([traces for traces, _ in parts])
     fit = sd.FRETStateHMM(min_gain=0.002).fit(X)

@@ -91,8 +91,8 @@ class StateProblem(Problem):
         self.interval = None if light.is_camera else event_interval(traces)
         self.chunks = trace_chunks(light.features(traces), self.interval, n_jobs)
         self.parameters = state_parameters(light.is_camera)
-        sums = sum(chunk.per_trace(chunk.features).sum(axis=0) for chunk in self.chunks.items)
-        self.n_rows, self.n_traces = sums[-1], np.count_nonzero(traces.lengths)
+        sums = self.chunks.sum(lambda chunk: chunk.per_trace(chunk.features).sum(axis=0))
+        self.n_rows, self.n_traces = sums[-1], int(np.count_nonzero(traces.lengths))
         self.n_observations = light.n_observations(traces)
         self.n_stretches = max(chunk.n_stretches for chunk in self.chunks.items)
         #: How well one row tells the efficiency.
@@ -151,7 +151,7 @@ class StateProblem(Problem):
                 return best.at(start)
             start["counts"] = np.maximum(model.counts, self._needed_counts(start))
             if spent >= max_iter or (start["counts"] == model.counts).all():
-                return replace(best, parameters=start, n_iter=spent)
+                return replace(best.at(start), n_iter=spent)
 
     def finish(self, best: Optimum[Values]) -> StateFit:
         """Sort the states, take the last Newton steps, and measure the errors."""
@@ -188,10 +188,8 @@ class StateProblem(Problem):
             return [self.space(1).start | {"efficiency": np.array([self._mean])}]
         # A state must last long enough for its rows to tell it from its twin.
         rate = FIRST_RATE * min(1, (0.25 / self.width) ** 2)
-        designs = [(0.12, rate)]
-        designs += (
-            designs * np.exp(random.uniform(-1, 1, (self.n_init - 1, 2)) * [0.7, 2])
-        ).tolist()
+        factors = np.exp(random.uniform([-0.7, -2], [0.7, 2], (self.n_init - 1, 2)))
+        designs = np.vstack([np.ones(2), factors]) * [0.12, rate]
         states = range(len(smaller["efficiency"]))
         return [self._split(smaller, state, *design) for design in designs for state in states]
 
