@@ -125,6 +125,7 @@ def _landscape(smoother: Any, state: dict[str, Any]) -> dict[str, Any]:
         "_n_cells": len(smoother.model.cells),
         "_diffusion_scale": smoother.model.diffusion_scale,
         "has_acceptor_": True,
+        "_is_cubic": False,
         "_gamma": corrections["gamma"],
         "_crosstalk": corrections["crosstalk"],
         # The width of the fitted bins was not stored.

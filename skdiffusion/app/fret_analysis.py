@@ -36,9 +36,13 @@ class FRETAnalysis(NamedTuple):
     warnings: list[Message]
     #: The traces that checks and pictures use.
     sample: Any
-    #: The largest gap between the cumulative distributions of the measured and the model's E.
-    misfit: float
+    histogram: pd.DataFrame
     comparison: pd.DataFrame | None
+
+    @property
+    def misfit(self) -> float:
+        """The largest gap between the cumulative distributions of the measured and model's E."""
+        return self.histogram.attrs["misfit"]
 
 
 def analyze(X: Traces, request: Request, warnings: list[Message]) -> FRETAnalysis:
@@ -62,7 +66,7 @@ def analyze(X: Traces, request: Request, warnings: list[Message]) -> FRETAnalysi
         if request.compare and model.has_acceptor_:
             with progress("Comparing models", None, settings["verbose"]):
                 comparison = _compare(X, settings, model.initial_, _FITTED[is_camera])
-    return FRETAnalysis(X, view, model, warnings, sample, histogram.attrs["misfit"], comparison)
+    return FRETAnalysis(X, view, model, warnings, sample, histogram, comparison)
 
 
 def _compare(X: Traces, settings: dict[str, Any], initial: str, size: int) -> pd.DataFrame | None:

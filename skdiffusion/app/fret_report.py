@@ -28,6 +28,7 @@ _EXAMPLES = 3
 _SHOWN_STAYS, _SHOWN_ROWS = 30, 600
 #: A model that misplaces more of the measured efficiencies than this does not describe them.
 _NOTABLE = 0.05
+_KOLMOGOROV_LIMIT = 1.36  # at 5%, times the root of the count
 _STARTS = {
     "stationary": "in equilibrium",
     "free": "fitted, not in equilibrium",
@@ -85,7 +86,8 @@ def _lead(result: FRETAnalysis) -> str:
 
 
 def _misfit(result: FRETAnalysis) -> list[str]:
-    if result.misfit < _NOTABLE:
+    by_chance = _KOLMOGOROV_LIMIT / np.sqrt(result.histogram["count"].sum() + 1)
+    if result.misfit < _NOTABLE + by_chance:
         return []
     return [
         f"The model misplaces {result.misfit:.0%} of the measured efficiencies. Molecules may "
@@ -158,7 +160,7 @@ def _comparison(result: FRETAnalysis) -> Iterator[Section]:
         for name, row in table.iterrows()
     ]
     caption = f"The log density per {each}, of traces that were not fitted."
-    cells = Table(["model", "states or wells", "score", "behind the best"], rows, caption)
+    cells = Table(["model", "states/wells", "score", "behind the best"], rows, caption)
     yield Section("Jumps or diffusion?", [verdict], [cells], is_brief=True)
 
 

@@ -17,6 +17,7 @@ from skdiffusion.estimators.parametric import ParametricEstimator
 from skdiffusion.estimators.step_states import StepStateEstimator
 from skdiffusion.inference.given import Given
 from skdiffusion.inference.parameters import Parameter, Values, overridden
+from skdiffusion.inference.rates_at_zero import finish
 from skdiffusion.inference.selection import Search, warn_unless_identified
 from skdiffusion.inference.uncertainty import estimates, in_user_units
 from skdiffusion.models.anomalous.likelihood import (
@@ -297,7 +298,7 @@ class AnomalousHMM(StepStateEstimator, ParametricEstimator):
         problem = AnomalousProblem(steps, survey, noise, self._blur(), spread, self.dt_)
         problem.log_jacobian, problem.n_init = self._log_jacobian(survey), search.n_init
         best, self.n_components_, self.selection_ = search.run(problem, self._given())
-        vector, covariance, identified = problem.finish(best)
+        _, vector, covariance, identified, limits = finish(problem, best)
         space = problem.space(self.n_components_)
         values, errors = estimates(
             lambda point: self._results(problem.nominal(space.unpack(point))),
@@ -309,7 +310,7 @@ class AnomalousHMM(StepStateEstimator, ParametricEstimator):
         growth, growth_error = values.pop(_GROWTH.name), errors.pop(_GROWTH.name)
         self._is_at_rest = growth < np.clip(2 * growth_error, _NO_GROWTH, _LITTLE_GROWTH)
         self._forget_results(DIFFUSION_SPREAD.name, ALPHA_SPREAD.name)
-        self._set_kinetics(values, errors, space, survey.n_steps)
+        self._set_kinetics(values, errors, space, survey.n_steps, limits)
         self._restore_given(self.fixed, problem.given.fixed)
         self.n_parameters_ = problem.n_parameters(self.n_components_)
         self.converged_, self.n_iter_ = best.converged, best.n_iter

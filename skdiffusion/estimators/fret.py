@@ -149,6 +149,8 @@ class FRETDiffusionGibbs(TraceEstimator):
     potential_stderr_: np.ndarray
     #: The factor and the slope of a camera's noise.
     _noise: tuple[float, float] = (1.0, 0.0)
+    #: See ``edge_interpolation``. Fits that release 0.1.0 stored have straight lines.
+    _is_cubic = True
 
     def __init__(
         self,
@@ -236,7 +238,7 @@ class FRETDiffusionGibbs(TraceEstimator):
         warn_unless_converged(laplace.mode.converged, self.max_iter)
         self.converged_, self.n_iter_ = laplace.mode.converged, laplace.mode.n_iter
         self.initial_, self.bin_width_ = posterior.model.initial, posterior.bin_width
-        self._noise = search.appearance.factor, search.appearance.slope
+        self._noise, self._is_cubic = (search.appearance.factor, search.appearance.slope), True
         self.grid_, self.n_parameters_ = FINE_GRID * self._radius, len(laplace.axes)
 
         draws = self._draw(fit, *shape) if self.method == "gibbs" else None
@@ -280,7 +282,9 @@ class FRETDiffusionGibbs(TraceEstimator):
     @property
     def _smoother(self) -> Smoother:
         basis = Basis(*self._basis_arrays)
-        model = LandscapeModel.of(self._n_cells, basis, self.initial_, self._diffusion_scale)
+        model = LandscapeModel.of(
+            self._n_cells, basis, self.initial_, self._diffusion_scale, self._is_cubic
+        )
         return Smoother(
             model, Appearance(self._light, *self._noise), self.bin_width_, self._mode, self._draws
         )

@@ -20,6 +20,7 @@ from skdiffusion.estimators.traces_base import TraceEstimator
 from skdiffusion.inference.given import Given
 from skdiffusion.inference.optimize import Optimum
 from skdiffusion.inference.parameters import Parameter, Values
+from skdiffusion.inference.rates_at_zero import finish
 from skdiffusion.inference.selection import Search, bic, warn_unless_identified
 from skdiffusion.inference.uncertainty import estimates, in_user_units
 from skdiffusion.models.fret.likelihood import StateModel, state_shares, trace_chunks, trace_scores
@@ -109,7 +110,7 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
 
     _labels_steps = True
     _sorted_by = "efficiency"
-    _without_switching = "The molecules may keep their state for as long as a trace lasts."
+    _without_switching = "Such a switch is rare, or does not occur."
 
     def __init__(
         self,
@@ -267,27 +268,27 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
         self._check_reachable(given.fixed)
         best, self.n_components_, self.selection_ = search.run(problem, given)
         best = self._with_start(problem, best, search)
-        fit, space = problem.finish(best), problem.space(self.n_components_)
-        self._counts = problem.model_of(fit.values).counts
+        maximum, space = finish(problem, best), problem.space(self.n_components_)
+        self._counts = problem.model_of(maximum.fit.parameters).counts
 
         def results(vector: np.ndarray) -> dict[Quantity, np.ndarray]:
             return self._results(space.unpack(vector))
 
-        values, errors = estimates(results, fit.vector, fit.covariance, self._scales)
-        if fit.between_traces is not None:
-            between = estimates(results, fit.vector, fit.between_traces, self._scales)[1]
+        values, errors = estimates(results, maximum.vector, maximum.covariance, self._scales)
+        if (covariance := problem.between_traces(maximum)) is not None:
+            between = estimates(results, maximum.vector, covariance, self._scales)[1]
             errors = {name: np.maximum(error, between[name]) for name, error in errors.items()}
         self._forget_results(NOISE_FACTOR.name, SLOPE.name)
-        self._set_kinetics(values, errors, space, problem.n_rows)
+        self._set_kinetics(values, errors, space, problem.n_frames, maximum.limits)
         self._restore_given(self.fixed, problem.given.fixed)
         self.n_parameters_ = problem.n_parameters(self.n_components_)
-        self.log_likelihood_ = float(fit.log_likelihood)
+        self.log_likelihood_ = float(maximum.fit.value)
         self.converged_, self.n_iter_ = best.converged, best.n_iter
         self._check_acceptor(traces, self.efficiency_)
         if not self.has_acceptor_:
             self.distance_, self.distance_stderr_ = np.full((2, self.n_components_), np.nan)
         if not self._warn_about_rates():
-            warn_unless_identified(fit.identified)
+            warn_unless_identified(maximum.identified)
         return self
 
     def _with_start(self, problem: StateProblem, best: Optimum, search: Search) -> Optimum:

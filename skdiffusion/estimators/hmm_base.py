@@ -16,12 +16,12 @@ from skdiffusion.estimators.kinetics import DWELL_TIMES, STATIONARY, kinetic_res
 from skdiffusion.estimators.step_states import StepStateEstimator
 from skdiffusion.inference.optimize import Optimum
 from skdiffusion.inference.parameters import Values
+from skdiffusion.inference.rates_at_zero import Maximum, finish
 from skdiffusion.inference.selection import warn_unless_identified
 from skdiffusion.inference.uncertainty import estimates
 from skdiffusion.models.filtering.decoding import Fitted, drawn_steps
 from skdiffusion.models.noise import warn_on_bound
 from skdiffusion.models.switching.decoding import step_posteriors, step_states, switching_scores
-from skdiffusion.models.switching.errors import Maximum, finish
 from skdiffusion.models.switching.model import SwitchingModel
 from skdiffusion.models.switching.problem import EVERY_PARAMETER, SwitchingProblem
 from skdiffusion.physics.focus import Slab

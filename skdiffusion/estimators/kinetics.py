@@ -44,7 +44,7 @@ class KineticsMixin:
         errors: dict[str, Any],
         space: ParameterSpace,
         n_frames: float,
-        limits: Any = 0.0,
+        limits: np.ndarray,
     ) -> None:
         """Store all results. ``limits`` are the upper limits per frame of rates held at zero."""
         # No rate is known better than to one switch, and one at zero no better than to its limit.
@@ -61,7 +61,7 @@ class KineticsMixin:
         self.rates_upper_ = np.where(limits > 0, limits / self.dt_, self._upper_rates())
 
     def _upper_rates(self) -> np.ndarray:
-        return (self.rates_ + 1.645 * self.rates_stderr_) * (1 - np.eye(len(self.rates_)))
+        return (self.rates_ + 1.645 * self.rates_stderr_) * (1 - np.eye(len(self.rates_))) + 0.0
 
     def _check_reachable(self, fixed: Values) -> None:
         is_possible = np.atleast_2d(fixed.get("rates", 1) != 0)

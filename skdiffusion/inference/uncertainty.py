@@ -11,7 +11,6 @@ from skdiffusion.physics.quantities import Quantity, Scales
 Key = TypeVar("Key")
 
 _SMALLEST_EIGENVALUE = 1e-9
-_WIDEST_ERROR = 10.0  # of a coordinate
 
 
 def invert_information(information: np.ndarray) -> tuple[np.ndarray, Any]:
@@ -48,22 +47,6 @@ def covariance_at(
         covariance = np.diag(touched / (diagonal + 1e-100))
         covariance[inside], identified = invert_information(information[inside])
     return covariance, bool(identified)
-
-
-def covariance_of_maximum(
-    parameters: np.ndarray, information: np.ndarray, scatter: Any, bounds: Bounds
-) -> tuple[np.ndarray, bool]:
-    """Do as ``covariance_at`` for logarithmic coordinates, some of which may be flat.
-
-    The curvature of a flat or unfinished fit can be negative. The ``scatter`` of the samples'
-    gradients never is, and then takes its place if it is not None.
-    """
-    ridge = np.eye(len(parameters)) / _WIDEST_ERROR**2
-    covariance, identified = covariance_at(parameters, information + ridge, bounds)
-    if not identified and scatter is not None:
-        free = np.outer(bounds.free, bounds.free)
-        covariance = invert_information(scatter * free + ridge)[0] * free
-    return covariance, identified
 
 
 def propagate(

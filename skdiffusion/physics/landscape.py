@@ -12,7 +12,7 @@ from skdiffusion.physics.kinetics import with_diagonal
 
 #: Beyond this distance, under 1% of the photons are the acceptor's.
 LARGEST_DISTANCE = 2.2
-_STEEPEST = 20.0  # kT per cell
+_STEEPEST = 10.0  # kT per half a cell
 
 
 def acceptor_share(
@@ -47,38 +47,58 @@ def share_of(efficiency: np.ndarray, gamma: float, crosstalk: float, background:
     return acceptor / (acceptor + 1 - efficiency + background[0])
 
 
-def hopping_rates(potential: np.ndarray, diffusion: float, spacing: float) -> np.ndarray:
+def edge_interpolation(n_cells: int, is_cubic: bool = True) -> np.ndarray:
+    """Return the matrix that gives the potential between neighbouring cells from that in them.
+
+    A straight line would cut the top off every barrier, and so make crossings too easy.
+    """
+    weights = (np.eye(n_cells - 1, n_cells) + np.eye(n_cells - 1, n_cells, 1)) / 2
+    if is_cubic:
+        bends = np.diff(np.eye(n_cells), 2, axis=0)
+        weights[1:-1] -= (bends[1:] + bends[:-1]) / 16
+    return weights
+
+
+def _climbs(potential: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Return how far a hop climbs to its edge: a row for those to the right, and to the left."""
+    return edges @ potential - np.array([potential[:-1], potential[1:]])
+
+
+def hopping_rates(
+    potential: np.ndarray, edges: np.ndarray, diffusion: float, spacing: float
+) -> np.ndarray:
     """Return the generator of hops between neighbouring cells; exp(-potential) is stationary."""
-    rises = np.diff(potential).clip(-_STEEPEST, _STEEPEST)
-    rates = np.diag(np.exp(-rises / 2), 1) + np.diag(np.exp(rises / 2), -1)
-    return with_diagonal(rates * diffusion / spacing**2, 0)
+    right, left = np.exp(-_climbs(potential, edges).clip(-_STEEPEST, _STEEPEST))
+    return with_diagonal((np.diag(right, 1) + np.diag(left, -1)) * diffusion / spacing**2, 0)
 
 
 def hopping_gradient(
-    potential: np.ndarray, rates: np.ndarray, by_rates: np.ndarray
+    potential: np.ndarray, edges: np.ndarray, rates: np.ndarray, by_rates: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Turn a gradient in ``hopping_rates`` into those in the potential and in log D."""
     stay = by_rates.diagonal()
-    up = rates.diagonal(1) * (by_rates.diagonal(1) - stay[:-1])
-    down = rates.diagonal(-1) * (by_rates.diagonal(-1) - stay[1:])
-    by_rise = (down - up) / 2 * (np.abs(np.diff(potential)) < _STEEPEST)
-    return -np.diff(by_rise, prepend=0, append=0), float(up.sum() + down.sum())
+    by_logs = np.array(
+        [
+            rates.diagonal(1) * (by_rates.diagonal(1) - stay[:-1]),
+            rates.diagonal(-1) * (by_rates.diagonal(-1) - stay[1:]),
+        ]
+    )
+    right, left = by_logs * (np.abs(_climbs(potential, edges)) < _STEEPEST)
+    return np.append(right, 0) + np.append(0, left) - (right + left) @ edges, float(by_logs.sum())
 
 
 def passage_times(
     grid: np.ndarray, potential: np.ndarray, diffusion: float, places: np.ndarray
 ) -> np.ndarray:
-    """Return the mean first-passage time from each place (row) to each other (column).
-
-    It is that of ``hopping_rates`` on this grid, which is what a likelihood on it has measured.
-    """
-    spacing, lifted = grid[1] - grid[0], (potential - potential.min()).clip(max=300)
-    masses, heights = np.exp(-lifted), np.exp((lifted[1:] + lifted[:-1]) / 2)
+    """Return the mean first-passage time from each place (row) to each other (column)."""
+    heights = np.exp((potential - potential.min()).clip(max=300))
+    below = cumulative_trapezoid(1 / heights, grid, initial=0)
+    above = -cumulative_trapezoid(1 / heights[::-1], grid[::-1], initial=0)[::-1]
     # Only the stretch between the places matters; the walls outside would swamp its digits.
-    heights *= (grid[1:] > places.min()) & (grid[:-1] < places.max())
-    below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[::-1][1:]
+    spacing = grid[1] - grid[0]
+    heights *= (grid > places.min() - 2 * spacing) & (grid < places.max() + 2 * spacing)
     rightwards, leftwards = (
-        np.interp(places, grid, np.append(0, np.cumsum(heights * mass))) * spacing**2 / diffusion
+        np.interp(places, grid, cumulative_trapezoid(heights * mass, grid, initial=0)) / diffusion
         for mass in (below, above)
     )
     return np.triu(rightwards - rightwards[:, None]) + np.tril(leftwards[:, None] - leftwards)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skdiffusion.inference.optimize import Optimum, polish, with_jacobian
+from skdiffusion.inference.optimize import Optimum, with_jacobian
 from skdiffusion.inference.parameters import (
     LOG,
     Parameter,
@@ -18,7 +18,6 @@ from skdiffusion.inference.parameters import (
 from skdiffusion.inference.problem import Problem
 from skdiffusion.inference.scoring import Scores, score_climb
 from skdiffusion.inference.selection import most_promising
-from skdiffusion.inference.uncertainty import covariance_of_maximum
 from skdiffusion.models.anomalous.likelihood import (
     MemoryChunk,
     Model,
@@ -92,7 +91,8 @@ class AnomalousProblem(Problem):
         self, steps: Chunks, survey: Survey, noise: Noise, blur: float, spread: bool, dt: float
     ) -> None:
         self.noise, self.dt, self.n_init = noise, dt, 1
-        self.n_observations, self.n_tracks = survey.n_steps, survey.n_tracks
+        self.n_observations = self.n_frames = survey.n_steps
+        self.n_tracks = survey.n_tracks
         durations = with_stride(survey.durations[0], survey.durations)
         self.camera = Camera(blur, len(survey.axes), durations)
         self.chunks = steps.transform(MemoryChunk.of, durations).transform(_Swept)
@@ -180,19 +180,20 @@ class AnomalousProblem(Problem):
         )
         return best.at(space.unpack(best.parameters))
 
-    def finish(self, best: Optimum[Values]) -> tuple[np.ndarray, np.ndarray, bool]:
-        """Return the sorted maximum's coordinates, their covariance, and whether all are known."""
-        values = self.renumbered(best.parameters)
-        space, like = self.space_of(values), state_numbers(self.per_frame(values))
-        origin = space.pack(values)
-        scores, settled = self._evaluate(self.chunks, space, origin, 3 * _SETTLING_SWEEPS)
+    def model_of(self, values: Values) -> tuple[Chunks, np.ndarray]:
+        """Return the paths that have settled at these values, and the numbers of their grids."""
+        space = self.space_of(values)
+        settled = self._evaluate(self.chunks, space, space.pack(values), 3 * _SETTLING_SWEEPS)[1]
+        return settled, state_numbers(self.per_frame(values))
 
-        def evaluate(vector: np.ndarray) -> tuple[float, np.ndarray]:
-            return self._evaluate(settled, space, vector, _SETTLING_SWEEPS, like=like)[0][:2]
+    def scores(self, model: Any, space: ParameterSpace, vector: np.ndarray) -> Scores:
+        """Return the bound and its gradient, a few sweeps on from those paths."""
+        return self._evaluate(model[0], space, vector, _SETTLING_SWEEPS, like=model[1])[0]
 
-        top, information = polish(evaluate, best.at(origin), space.bounds)
-        known = covariance_of_maximum(top.parameters, information, scores.scatter, space.bounds)
-        return top.parameters, *known
+    def total(self, model: Any, values: Values) -> float:
+        """Return the bound alone."""
+        space = self.space_of(values)
+        return self.scores(model, space, space.pack(values)).value
 
     def criteria(self, optimum: Optimum[Values], row: dict[str, float]) -> dict[str, float]:
         """Rule out a model with a state that lasts under two frames."""

@@ -2,19 +2,25 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from skdiffusion.containers.traces import Traces
-from skdiffusion.inference.optimize import Optimum, polish
+from skdiffusion.inference.optimize import Optimum
 from skdiffusion.inference.parameters import LOG, Parameter, ParameterSpace, Values
 from skdiffusion.inference.problem import Problem
+from skdiffusion.inference.rates_at_zero import Maximum
 from skdiffusion.inference.scoring import Scores, score_climb
-from skdiffusion.inference.uncertainty import covariance_of_maximum
 from skdiffusion.models.filtering.problem import jackknife_scatter
 from skdiffusion.models.fret.light import Light
-from skdiffusion.models.fret.likelihood import StateModel, Tables, TraceChunk, passed, trace_chunks
+from skdiffusion.models.fret.likelihood import (
+    StateModel,
+    Tables,
+    TraceChunk,
+    passed,
+    trace_chunks,
+    trace_scores,
+)
 from skdiffusion.models.switching.problem import FIRST_RATE, lasts_long_enough, twinned
 from skdiffusion.physics.kinetics import stationary_distribution
 from skdiffusion.physics.quantities import RATES, Quantity
@@ -57,18 +63,6 @@ def event_interval(traces: Traces) -> float | None:
     return float(traces.durations.sum() / traces.values.any(axis=1).sum())
 
 
-class StateFit(NamedTuple):
-    """A finished fit."""
-
-    values: Values
-    vector: np.ndarray
-    covariance: np.ndarray
-    #: The covariance between traces, if there are enough of them.
-    between_traces: np.ndarray | None
-    identified: bool
-    log_likelihood: float
-
-
 def _sums(chunk: TraceChunk, tables: Tables) -> tuple[float, np.ndarray, np.ndarray]:
     totals, _, scores = passed(chunk, tables)
     assert scores is not None
@@ -92,7 +86,7 @@ class StateProblem(Problem):
         self.chunks = trace_chunks(light.features(traces), self.interval, n_jobs)
         self.parameters = state_parameters(light.is_camera)
         sums = self.chunks.sum(lambda chunk: chunk.per_trace(chunk.features).sum(axis=0))
-        self.n_rows, self.n_traces = sums[-1], int(np.count_nonzero(traces.lengths))
+        self.n_frames, self.n_traces = sums[-1], int(np.count_nonzero(traces.lengths))
         self.n_observations = light.n_observations(traces)
         self.n_stretches = max(chunk.n_stretches for chunk in self.chunks.items)
         #: How well one row tells the efficiency.
@@ -118,13 +112,19 @@ class StateProblem(Problem):
     def scores(self, model: StateModel, space: ParameterSpace, vector: np.ndarray) -> Scores:
         """Return the log-likelihood, its gradient, and the scatter of the traces' own."""
         value, gradient, squares = self.chunks.sum(_sums, model.with_slopes(space, vector))
+        if self.n_traces < space.size:  # too few to tell anything by their scatter
+            return Scores(value, gradient)
         return Scores(value, gradient, squares - np.outer(gradient, gradient) / self.n_traces)
+
+    def total(self, model: StateModel, values: Values) -> float:
+        """Return the log-likelihood alone."""
+        return sum(part.sum() for part in self.chunks.map(trace_scores, model.tables(values)))
 
     def _rough_information(self, space: ParameterSpace, vector: np.ndarray) -> np.ndarray:
         """Return about the information that known states would give."""
         values = space.unpack(vector)
         shares, factors = stationary_distribution(values["rates"]), values.get("noise_factor", 1)
-        rows = self.n_rows * shares + 1
+        rows = self.n_frames * shares + 1
         return space.flatten(
             {
                 "efficiency": rows / (factors * self.width**2),
@@ -139,7 +139,7 @@ class StateProblem(Problem):
         """Climb, and go on with more branches if the states turn out to need them."""
         space, spent = self.space_of(start), 0
         if "rates" in self.given.init:  # one that vanished in an earlier fit would never return
-            start = start | {"rates": np.maximum(start["rates"], 1 / self.n_rows)}
+            start = start | {"rates": np.maximum(start["rates"], 1 / self.n_frames)}
         while True:
             model, guess = self.model_of(start), partial(self._rough_information, space)
             evaluate, origin = partial(self.scores, model, space), space.pack(start)
@@ -153,30 +153,19 @@ class StateProblem(Problem):
             if spent >= max_iter or (start["counts"] == model.counts).all():
                 return replace(best.at(start), n_iter=spent)
 
-    def finish(self, best: Optimum[Values]) -> StateFit:
-        """Sort the states, take the last Newton steps, and measure the errors."""
-        values = self.renumbered(best.parameters)
-        if "start" in values:
-            values["start"] = values["start"] - values["start"][0]
-        space, model = self.space_of(values), self.model_of(values)
-        top, information = polish(
-            lambda vector: self.scores(model, space, vector)[:2],
-            best.at(space.pack(values)),
-            space.bounds,
-        )
-        rows = np.vstack(
-            self.chunks.map(_scores_and_rows, model.with_slopes(space, top.parameters))
-        )
-        scatter = rows[:, :-1].T @ rows[:, :-1]
-        guess = np.diag(self._rough_information(space, top.parameters)) / self.n_traces
-        covariance, identified = covariance_of_maximum(
-            top.parameters, information, scatter + guess, space.bounds
-        )
-        between = None
-        if self.n_traces >= _FEWEST_TRACES:
-            between = covariance @ jackknife_scatter(rows[rows[:, -1] > 0]) @ covariance
-        values = values | space.unpack(top.parameters)
-        return StateFit(values, top.parameters, covariance, between, identified, top.value)
+    def renumbered(self, values: Values) -> Values:
+        """Sort the states. A free start is measured from the first."""
+        values = super().renumbered(values)
+        return values | {name: values[name] - values[name][0] for name in values.keys() & {"start"}}
+
+    def between_traces(self, maximum: Maximum) -> np.ndarray | None:
+        """Return the covariance by a jackknife over the traces, if there are enough of them."""
+        if self.n_traces < _FEWEST_TRACES:
+            return None
+        values = maximum.fit.parameters
+        tables = self.model_of(values).with_slopes(self.space_of(values), maximum.vector)
+        rows = np.vstack(self.chunks.map(_scores_and_rows, tables))
+        return maximum.covariance @ jackknife_scatter(rows[rows[:, -1] > 0]) @ maximum.covariance
 
     def criteria(self, optimum: Optimum[Values], row: dict[str, float]) -> dict[str, float]:
         """Rule out a model with a state that lasts under two bins or events."""

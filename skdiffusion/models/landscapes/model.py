@@ -19,7 +19,12 @@ from skdiffusion.inference.optimize import (
     whitened_quasi_newton,
 )
 from skdiffusion.inference.parameters import Parameter, ParameterSpace
-from skdiffusion.physics.landscape import LARGEST_DISTANCE, hopping_gradient, hopping_rates
+from skdiffusion.physics.landscape import (
+    LARGEST_DISTANCE,
+    edge_interpolation,
+    hopping_gradient,
+    hopping_rates,
+)
 from skdiffusion.runtime.chunks import Chunks
 
 #: Where potentials are reported; the likelihood uses coarser cells.
@@ -75,15 +80,19 @@ class LandscapeModel:
     on_cells: np.ndarray  # both bases side by side
     initial: str
     diffusion_scale: float
+    edges: np.ndarray  # from ``edge_interpolation``
 
     @classmethod
-    def of(cls, n_cells: int, basis: Basis, initial: str, diffusion_scale: float) -> Self:
+    def of(
+        cls, n_cells: int, basis: Basis, initial: str, diffusion_scale: float, is_cubic: bool = True
+    ) -> Self:
         """Set up a model."""
         cells = (np.arange(n_cells) + 0.5) * LARGEST_DISTANCE / n_cells
         start_basis = Basis.spline(20, 2, 100.0) if initial == "free" else Basis.flat()
         both = np.hstack([basis.values, start_basis.values])
         on_cells = make_interp_spline(FINE_GRID, both)(cells) if both.size else both[:n_cells]
-        return cls(cells, basis, start_basis, on_cells, initial, diffusion_scale)
+        edges = edge_interpolation(n_cells, is_cubic)
+        return cls(cells, basis, start_basis, on_cells, initial, diffusion_scale, edges)
 
     @cached_property
     def space(self) -> ParameterSpace:
@@ -120,7 +129,7 @@ class LandscapeModel:
         """Return the potential on the cells, their generator, and the start distribution."""
         own, values = self.n_coefficients, self.space.split(parameters)
         potential = self.on_cells[:, :own] @ values["potential"]
-        rates = hopping_rates(potential, self.diffusion(parameters), 2 * self.cells[0])
+        rates = hopping_rates(potential, self.edges, self.diffusion(parameters), 2 * self.cells[0])
         logits = self.on_cells[:, own:] @ values["start"]
         return potential, rates, softmax(-potential if self.initial == "stationary" else logits)
 
@@ -168,7 +177,7 @@ class Posterior:
             return -np.inf, np.zeros_like(parameters)
         by_exponent = expm_frechet(self.bin_width * rates.T, by_transitions, compute_expm=False)
         by_potential, by_diffusion = hopping_gradient(
-            potential, rates, self.bin_width * by_exponent
+            potential, model.edges, rates, self.bin_width * by_exponent
         )
         by_logits = chain.start * (by_start - chain.start @ by_start)
         if model.initial == "stationary":

@@ -68,7 +68,7 @@ def describe(
         np.exp(-lifted) * efficiency_at(FINE_GRID), FINE_GRID, initial=0
     )
     minima = np.array([_lowest_point(potential, *ends) for ends in pairwise(searched)])
-    times = passage_times(model.cells, model.dynamics(parameters)[0], diffusion, minima)
+    times = passage_times(FINE_GRID, potential, diffusion, minima)
     neighbours = np.abs(np.subtract.outer(*2 * [np.arange(len(minima))])) == 1
     return {
         "diffusion": np.array(diffusion),

@@ -140,7 +140,7 @@ class SwitchingProblem(FilterProblem):
     ) -> None:
         super().__init__(steps, survey, noise)
         self.survey, self.blur, self.effects, self.n_init = survey, blur, effects, n_init
-        self.parameters = switching_parameters(noise, effects)
+        self.parameters, self.n_frames = switching_parameters(noise, effects), survey.n_steps
         self._without_loss: dict[int, Values] = {}
         self.is_plain = (noise.upper, blur, effects, len(self.durations)) == (0, 0, Effects(), 1)
         self.has_long_tracks = survey.longest >= LONG_TRACK and not self.is_plain

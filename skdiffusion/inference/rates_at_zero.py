@@ -1,4 +1,4 @@
-"""The last digits of a switching model's maximum, and its covariance, even with rates at zero.
+"""The last digits of a Markov chain's maximum, and its covariance, even with rates at zero.
 
 The logarithm of a rate that has vanished has no curvature but rounding, which would spoil every
 standard error. So such rates are held, and get an upper limit from the profile likelihood.
@@ -6,21 +6,44 @@ standard error. So such rates are held, and get an upper limit from the profile 
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from skdiffusion.inference.optimize import Bounds, Optimum, along, polish
 from skdiffusion.inference.parameters import ParameterSpace, Values
-from skdiffusion.inference.uncertainty import covariance_of_maximum
-from skdiffusion.models.switching.problem import SwitchingProblem
+from skdiffusion.inference.scoring import Scores
+from skdiffusion.inference.uncertainty import covariance_at, invert_information
 from skdiffusion.physics.kinetics import stationary_distribution
 
 _NO_SWITCHES = 0.05  # expected in all the data
 _VANISHED = 1e-10  # per frame
+_WIDEST_ERROR = 10.0  # of a coordinate
 # Seeing no event rules out, at 95%, the rate that loses this much log-likelihood.
 _DROP = np.log(20)
+
+
+class ChainProblem(Protocol):
+    """A ``Problem`` that has ``rates`` among its parameters."""
+
+    #: The frames, or other units of time, for which the chain was watched.
+    n_frames: float
+
+    def renumbered(self, values: Values) -> Values:
+        """Sort the states."""
+
+    def space_of(self, values: Values) -> ParameterSpace:
+        """Return the parameters of the model that has these values."""
+
+    def model_of(self, values: Values) -> Any:
+        """Return what stays the same in all evaluations near these values."""
+
+    def scores(self, model: Any, space: ParameterSpace, vector: np.ndarray) -> Scores:
+        """Return the log-likelihood and its gradient."""
+
+    def total(self, model: Any, values: Values) -> float:
+        """Return the log-likelihood alone."""
 
 
 class Maximum(NamedTuple):
@@ -34,12 +57,12 @@ class Maximum(NamedTuple):
     limits: np.ndarray
 
 
-def finish(problem: SwitchingProblem, best: Optimum[Values]) -> Maximum:
+def finish(problem: ChainProblem, best: Optimum[Values]) -> Maximum:
     """Sort the states, hold the rates that have vanished, and measure the curvature."""
     values = problem.renumbered(best.parameters)
     space, model = problem.space_of(values), problem.model_of(values)
     occupancy = stationary_distribution(values["rates"])
-    switches = problem.n_observations * occupancy[:, None] * values["rates"]
+    switches = problem.n_frames * occupancy[:, None] * values["rates"]
     held = space.split(space.bounds.free)["rates"] & (switches < _NO_SWITCHES)
     if held.any():
         # Rates in proportion to their targets' occupancy leave the equilibrium as it is.
@@ -56,10 +79,11 @@ def finish(problem: SwitchingProblem, best: Optimum[Values]) -> Maximum:
 
     top, information = polish(along(evaluate, origin, axes), best.at(0 * bounds.lower), bounds)
     vector = space.bounds.clip(origin + axes @ top.parameters)
-    covariance, identified = covariance_of_maximum(top.parameters, information, None, bounds)
+    ridge = np.eye(len(information)) / _WIDEST_ERROR**2
+    covariance, identified = covariance_at(top.parameters, information + ridge, bounds)
     if not identified and (scatter := problem.scores(model, space, vector).scatter) is not None:
-        scatter = axes.T @ scatter @ axes
-        covariance, _ = covariance_of_maximum(top.parameters, information, scatter, bounds)
+        # Unlike the curvature of a flat or unfinished fit, this is never negative.
+        covariance, _ = invert_information(axes.T @ scatter @ axes + ridge)
     covariance = axes @ covariance @ axes.T
     values = values | space.unpack(vector)
 
@@ -77,7 +101,7 @@ def finish(problem: SwitchingProblem, best: Optimum[Values]) -> Maximum:
             # If the way back is held too, both must rise, or the equilibrium would shift.
             flow = np.zeros(held.shape)
             flow[source, target], flow[target, source] = 1, held[target, source]
-            flow /= problem.n_observations * np.maximum(occupancy, 1e-12)[:, None]
+            flow /= problem.n_frames * np.maximum(occupancy, 1e-12)[:, None]
             limits += flow * _solve(partial(drop, flow))
     return Maximum(top.at(values), vector, covariance, identified, limits.clip(max=5))
 
