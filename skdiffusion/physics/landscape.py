@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from skdiffusion.physics.kinetics import with_diagonal
 
