@@ -8,7 +8,9 @@ import typer
 from typer import Option
 
 from skdiffusion.app.flags import (
+    Acceptor,
     Decimal,
+    Donor,
     Encoding,
     Files,
     Jobs,
@@ -16,6 +18,8 @@ from skdiffusion.app.flags import (
     Output,
     Quiet,
     Seed,
+    TimeUnit,
+    detector_options,
     number_or,
     numbers,
     parse_columns,
@@ -62,10 +66,10 @@ def fret(
     kind: Annotated[Kind, Option(help="What a table's numbers are.")] = Kind["auto"],
     cut_bleaching: Annotated[bool, Option(help="End intensities where a dye bleaches.")] = True,
     dt: Annotated[float | None, Option(help="Width of a table's bins in seconds.")] = None,
-    time_unit: Annotated[str | None, Option(help="s, ms, us, ns, ps, or seconds per tick.")] = None,
+    time_unit: TimeUnit = None,
     columns: Annotated[str | None, Option(help="In order, such as time,donor,acceptor.")] = None,
-    donor: Annotated[str | None, Option(help="The donor's detectors, such as 0,2.")] = None,
-    acceptor: Annotated[str | None, Option(help="The acceptor's detectors.")] = None,
+    donor: Donor = None,
+    acceptor: Acceptor = None,
     bursts: Annotated[
         bool | None, Option(help="Search for bursts; default: if there are many.")
     ] = None,
@@ -80,13 +84,11 @@ def fret(
     """Infer states or a free-energy profile, and their kinetics, from FRET photons or traces."""
     flags = dict(locals())
     reading = {name: flags[name] for name in _FOR_READING}
-    reading |= {name: numbers(flags[name], int, f"--{name}") for name in ("donor", "acceptor")}
+    reading |= detector_options(flags)
     reading |= {
         "kind": str(kind),
         "columns": parse_columns(columns),
         "bursts": "auto" if bursts is None else bursts,
-        "time_unit": time_unit
-        and number_or(time_unit, float, "--time-unit", ("s", "ms", "us", "µs", "ns", "ps")),
     }
     settings = {name: flags[name] for name in (*_FOR_MODELS, *_CORRECTIONS, "n_jobs")}
     settings |= {

@@ -9,7 +9,12 @@ from skdiffusion import __version__, plot
 from skdiffusion.app.fret_analysis import FRETAnalysis
 from skdiffusion.app.invocation import Invocation
 from skdiffusion.app.notes import collected
-from skdiffusion.app.overview import describe_photons, photons_section
+from skdiffusion.app.overview import (
+    describe_intensities,
+    describe_photons,
+    intensities_section,
+    photons_section,
+)
 from skdiffusion.app.report import (
     Picture,
     Report,
@@ -46,11 +51,12 @@ def outputs(result: FRETAnalysis, command: Invocation) -> tuple[Report, dict[str
         answer = Section("Result", view.paragraphs(model), [table], warnings, is_brief=True)
         answer.lead, answer.pictures = _lead(result), [_histogram(result)]
         drawn, tables = list(_pictures(result)), view.tables(model, X)
-    data = describe_photons(X)
+    is_camera = isinstance(X, IntensityTraces)
+    data = describe_intensities(X) if is_camera else describe_photons(X)
     sections = [
         answer,
         *_comparison(result),
-        photons_section(data, _assumed(result), command),
+        (intensities_section if is_camera else photons_section)(data, _assumed(result), command),
         *[Section("Pictures", pictures=drawn)] * bool(drawn),
         *view.sections(model),
         Section("Methods", [_methods(result)]),
