@@ -5,14 +5,19 @@ from typing import Any, Self
 import numpy as np
 
 from skdiffusion.containers.checks import check_count
+from skdiffusion.containers.distributed import DistributedTracks
 from skdiffusion.containers.notices import DataWarning, warn
-from skdiffusion.containers.steps import AveragedSteps, Steps
-from skdiffusion.containers.validation import check_sample_weight, reusable
+from skdiffusion.containers.steps import AveragedSteps
+from skdiffusion.containers.validation import as_tracks, reusable
 from skdiffusion.estimators.gamma_mixture import GammaMixture
 from skdiffusion.estimators.hmm_base import SwitchingEstimator
 from skdiffusion.inference.selection import warn_unless_converged
 from skdiffusion.models.noise import warn_of_two_point_tracks
+from skdiffusion.models.populations.gamma import VALUES_PER_CHUNK
+from skdiffusion.models.populations.squares import count_values, squares_of
+from skdiffusion.models.repeats import thawed
 from skdiffusion.models.switching.problem import FIRST_RATE, SwitchingProblem
+from skdiffusion.runtime.chunks import chunks_of
 from skdiffusion.runtime.threads import one_blas_thread
 
 
@@ -110,7 +115,7 @@ class GammaMixtureHMM(SwitchingEstimator):
 
         Parameters
         ----------
-        X : Trajectories, list of arrays or array
+        X : Trajectories, DistributedTracks, list of arrays or array
             Tracks, or the output of a transformer.
         y : None
             Ignored.
@@ -127,21 +132,8 @@ class GammaMixtureHMM(SwitchingEstimator):
         chunks, survey = self._begin_fit(X, sample_weight, uses_window=self.n_components == "auto")
         if not survey.separates_noise:
             warn_of_two_point_tracks()
-        tracks = self._measured_tracks(X)
-        values: Steps = AveragedSteps(
-            tracks, X.half_width if isinstance(X, AveragedSteps) else half_width
-        )
-        if not check_sample_weight(sample_weight, len(tracks))[values._entries.sums() > 0].any():
-            warn(
-                DataWarning(
-                    "No track has a gap-free run as long as the window, so the states are "
-                    "counted on single steps. Lower half_width.",
-                    "half_width",
-                )
-            )
-            values = Steps(tracks)
-        shared = {name: getattr(self, name) for name in GammaMixture().get_params()}
-        self.mixture_ = GammaMixture(**shared).fit(values, sample_weight=sample_weight)
+        window = X.half_width if isinstance(X, AveragedSteps) else half_width
+        self.mixture_ = self._fit_mixture(X, sample_weight, window)
         self.selection_ = self.mixture_.selection_
 
         problem = SwitchingProblem(chunks, survey, self._noise(survey), 0.0)
@@ -157,3 +149,22 @@ class GammaMixtureHMM(SwitchingEstimator):
         warn_unless_converged(best.converged, self.max_iter)
         self._store_maximum(problem, best)
         return self
+
+    def _fit_mixture(self, X: Any, sample_weight: Any, half_width: int) -> GammaMixture:
+        """Fit the first stage, where the tracks are."""
+        tracks = X if isinstance(X, DistributedTracks) else as_tracks(X, reset=False)
+        chunks = chunks_of(tracks, sample_weight, self.n_jobs, VALUES_PER_CHUNK)
+        if self._was_frozen:
+            chunks = chunks.transform(thawed)
+        squares = chunks.transform(squares_of, half_width)
+        if not squares.sum(count_values):
+            warn(
+                DataWarning(
+                    "No track has a gap-free run as long as the window, so the states are "
+                    "counted on single steps. Lower half_width.",
+                    "half_width",
+                )
+            )
+            squares, half_width = chunks.transform(squares_of, None), 0
+        shared = {name: getattr(self, name) for name in GammaMixture().get_params()}
+        return GammaMixture(**shared)._fit_chunks(squares, half_width, tracks.n_dims)

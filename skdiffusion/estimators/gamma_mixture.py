@@ -9,7 +9,6 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
 from skdiffusion.containers.clock import require_frames
-from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.steps import AveragedSteps, Steps
 from skdiffusion.containers.trajectories import Trajectories
@@ -23,8 +22,10 @@ from skdiffusion.estimators.base import Scorer
 from skdiffusion.estimators.features import FeaturesMixin
 from skdiffusion.inference.selection import Search
 from skdiffusion.inference.uncertainty import propagate
-from skdiffusion.models.populations.gamma import GammaProblem, log_densities
+from skdiffusion.models.populations.gamma import VALUES_PER_CHUNK, GammaProblem, log_densities
+from skdiffusion.models.populations.squares import ValueChunk, squares_per_frame, without_zeros
 from skdiffusion.physics.quantities import Quantity
+from skdiffusion.runtime.chunks import Chunks, LocalChunks
 from skdiffusion.runtime.threads import Threads, one_blas_thread
 
 
@@ -124,19 +125,29 @@ class GammaMixture(FeaturesMixin, Scorer):
         -------
         self
         """
-        search = Search.of(self, ["bic", "effective_bic"])
         X = reusable(X)
         data = self._values(X, reset=True)
         warn_of_ignored_transformers(X, type(self).__name__, uses_window=True)
-        weights = np.repeat(check_sample_weight(sample_weight, len(data)), data.lengths)
-        values, weights = self._without_zeros(data, weights)
-        width = 2 * X.half_width + 1 if isinstance(X, AveragedSteps) else 1
-        # One state gives the shape width * n_dims / 2; much narrower is a spike on repeated values.
+        whole = ValueChunk.of(data, check_sample_weight(sample_weight, len(data)))
+        parts = [
+            ValueChunk(*(column[start : start + VALUES_PER_CHUNK] for column in whole))
+            for start in range(0, max(len(whole.values), 1), VALUES_PER_CHUNK)
+        ]
         tracks = X.tracks if isinstance(X, Steps) else X
-        narrowest = 2 * width * tracks.n_dims if isinstance(tracks, Trajectories) else 1e3
-        scale = np.exp(np.average(np.log(values), weights=weights))
-        problem = GammaProblem(values / scale, weights, width, narrowest, Threads(self.n_jobs))
-        problem.log_jacobian = -weights.sum() * np.log(scale)
+        return self._fit_chunks(
+            LocalChunks(parts, Threads(self.n_jobs)),
+            X.half_width if isinstance(X, AveragedSteps) else 0,
+            tracks.n_dims if isinstance(tracks, Trajectories) else None,
+        )
+
+    def _fit_chunks(self, chunks: Chunks, half_width: int, n_dims: int | None) -> Self:
+        """Fit ``ValueChunk``s; ``n_dims`` is that of their tracks, if they came from tracks."""
+        search = Search.of(self, ["bic", "effective_bic"])
+        chunks, self._smallest, self._was_frozen = without_zeros(chunks)
+        width = 2 * half_width + 1
+        # One state gives the shape width * n_dims / 2; much narrower is a spike on repeated values.
+        problem = GammaProblem(chunks, width, 2 * width * n_dims if n_dims else 1e3)
+        scale = problem.scale
         best, self.n_components_, self.selection_ = search.run(problem)
         fitted, space = problem.renumbered(best.parameters), problem.space(self.n_components_)
         parameters, covariance = space.pack(fitted), problem.covariance(fitted)[0]
@@ -168,7 +179,7 @@ class GammaMixture(FeaturesMixin, Scorer):
         if isinstance(X, Trajectories | Steps):
             steps = X if isinstance(X, Steps) else Steps(X)
             require_frames(steps.tracks, "GammaMixture", "only steps of one duration are alike")
-            return steps.durations.with_values((steps.values**2).sum(1) / steps.durations.values)
+            return squares_per_frame(steps)
         data = Ragged(X)
         if data.values.ndim != 1:
             return self._values(Trajectories(data), reset)
@@ -176,26 +187,6 @@ class GammaMixture(FeaturesMixin, Scorer):
             raise ValueError("The values contain NaN or infinity. Remove those.")
         check_non_negative(data.values, "GammaMixture")
         return data
-
-    def _without_zeros(self, data: Ragged, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """No gamma distribution gives a zero, so read it as less than can be resolved."""
-        values = data.values.astype(float)
-        positive = values[(values > 0) & (weights > 0)]
-        if not len(positive):
-            raise ValueError(
-                "There is no positive value to fit. Averaging needs gap-free runs of "
-                "2 * half_width + 1 steps: lower half_width if the tracks are shorter."
-            )
-        self._smallest = positive.min() / 2
-        zeros, still = (values == 0) & (weights > 0), np.repeat(data.sums() == 0, data.lengths)
-        self._was_frozen = bool(zeros.any() and not (zeros & ~still).any())
-        if zeros.any():
-            weights = weights * ~(still & self._was_frozen)
-            fate = (
-                "left out with their tracks" if self._was_frozen else "taken as half the smallest"
-            )
-            warn(DataWarning(f"{zeros.sum()} values are exactly zero; they are {fate}."))
-        return np.where(values > 0, values, self._smallest)[weights > 0], weights[weights > 0]
 
     def _joint(self, X: Any) -> Ragged:
         check_is_fitted(self)

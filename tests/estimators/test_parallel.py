@@ -101,6 +101,18 @@ def test_two_workers_equal_the_local_fit(estimator, X, files, client):
     assert_allclose(fit.score_samples(remote), local.score_samples(X), rtol=1e-7)
 
 
+@pytest.mark.parametrize("half_width", [2, 20], ids=["averages", "no run is long enough"])
+def test_both_stages_of_the_gamma_method_run_on_workers(half_width, X, files, client):
+    remote = sd.read_tracks_distributed(files, client=client)
+    model = sd.GammaMixtureHMM(half_width=half_width, max_components=2, random_state=0)
+    weights = np.linspace(0, 2, len(X))
+    fit, local = (clone(model).fit(data, sample_weight=weights) for data in (remote, X))
+    assert_allclose(fit.mixture_.means_, local.mixture_.means_, rtol=1e-6)
+    assert_allclose(fit.selection_["bic"], local.selection_["bic"], rtol=1e-8)
+    assert_allclose(fit.diffusion_, local.diffusion_, rtol=1e-6)
+    assert_array_equal(fit.predict(remote).values, local.predict(X).values)
+
+
 def test_dask_is_told_sizes_and_relays_warnings(X, files, client):
     assert sizeof(X) > X.values.nbytes
     assert sizeof(chunks_of(X)) > X.values.nbytes

@@ -8,9 +8,11 @@ from skdiffusion.inference.mixture_em import MixtureProblem, Statistics, weights
 from skdiffusion.inference.optimize import Optimum
 from skdiffusion.inference.parameters import Parameter, Values
 from skdiffusion.kernels.mixture import N_TERMS, VALUE, mixture_statistics
-from skdiffusion.runtime.chunks import CHUNK_SIZE, LocalChunks
+from skdiffusion.models.populations.squares import ValueChunk
+from skdiffusion.runtime.chunks import CHUNK_SIZE, Chunks, LocalChunks
 from skdiffusion.runtime.threads import Threads
 
+VALUES_PER_CHUNK = CHUNK_SIZE // 8  # the E-step holds nine terms per value and component
 _BIN_WIDTH = 0.005  # in the logarithm of a value
 
 
@@ -45,44 +47,58 @@ def _statistics(chunk: tuple[np.ndarray, np.ndarray], model: Values) -> Statisti
     features, weights = chunk
     coefficients = _coefficients(model["means"], model["shapes"])
     terms = features @ coefficients.reshape(len(coefficients), -1)
-    terms = terms.reshape(len(features), -1, N_TERMS)
+    terms = terms.reshape(len(features), len(model["means"]), N_TERMS)
     return mixture_statistics(terms, np.log(model["weights"]), weights)
 
 
-class GammaProblem(MixtureProblem):
-    """Gamma mixtures of weighted values. A fine histogram serves all but the last iterations."""
+def _outline(chunk: ValueChunk) -> np.ndarray:
+    """Return the weighted sums of 1, x and log x, then the smallest and the largest x."""
+    ends = chunk.values.min(initial=np.inf), chunk.values.max(initial=0)
+    return np.append(chunk.weights @ _features(chunk.values), ends)
 
-    def __init__(
-        self,
-        values: np.ndarray,
-        weights: np.ndarray,
-        width: int,
-        narrowest: float,
-        threads: Threads,
-    ) -> None:
-        self.total_weight = self.n_observations = weights.sum()
-        self.width, self.mean = width, np.average(values, weights=weights)
+
+def _scaled(chunk: ValueChunk, scale: float) -> tuple[np.ndarray, np.ndarray]:
+    return _features(chunk.values / scale), chunk.weights
+
+
+def _histogram(chunk: tuple[np.ndarray, np.ndarray], lowest: float, n_bins: int) -> np.ndarray:
+    """Return the weighted sums of 1, x and log x in bins of log x."""
+    features, weights = chunk
+    bins = ((features[:, 2] - lowest) / _BIN_WIDTH).astype(np.int64).clip(0, n_bins - 1)
+    return np.column_stack([np.bincount(bins, weights * column, n_bins) for column in features.T])
+
+
+class GammaProblem(MixtureProblem):
+    """Gamma mixtures of ``ValueChunk``s, in units of their geometric mean, ``scale``.
+
+    A fine histogram serves all but the last iterations.
+    """
+
+    def __init__(self, chunks: Chunks, width: int, narrowest: float) -> None:
+        outlines = np.array(chunks.map(_outline))
+        total, linear, logarithmic = outlines[:, :3].sum(0)
+        self.total_weight = self.n_observations = total
+        self.width, self.scale = width, np.exp(logarithmic / total)
+        self.log_jacobian = -logarithmic
+        lowest, highest = outlines[:, 3].min() / self.scale, outlines[:, 4].max() / self.scale
         self.parameters = (
             weights_parameter(self.total_weight),
             Parameter(
                 "means",
                 None,
                 1,
-                lower=values.min(),
-                upper=values.max(),
-                start=self.mean,
+                lower=lowest,
+                upper=highest,
+                start=linear / total / self.scale,
                 is_sorted=True,
             ),
             Parameter("shapes", None, 1, lower=1e-2, upper=narrowest, start=1.0),
         )
-        features, size = _features(values), CHUNK_SIZE // 8
-        parts = [slice(start, start + size) for start in range(0, len(values), size)]
-        self.exact = LocalChunks([(features[part], weights[part]) for part in parts], threads)
-        logs = np.log(values)
-        bins = ((logs - logs.min()) / _BIN_WIDTH).astype(np.int64)
-        sums = np.column_stack([np.bincount(bins, weights * column) for column in features.T])
+        self.exact = chunks.transform(_scaled, self.scale)
+        n_bins = int((np.log(highest) - np.log(lowest)) / _BIN_WIDTH) + 1
+        sums = self.exact.sum(_histogram, np.log(lowest), n_bins)
         sums = sums[sums[:, 0] > 0]
-        self.binned = LocalChunks([(sums / sums[:, :1], sums[:, 0].copy())], threads)
+        self.binned = LocalChunks([(sums / sums[:, :1], sums[:, 0].copy())], Threads(None))
         self.chunks = self.exact
 
     def statistics(self, values: Values) -> Statistics:
