@@ -1,4 +1,9 @@
-"""Binding and unbinding, after Das, Cairo and Coombs, PLoS Comput. Biol. 5, e1000556 (2009)."""
+"""
+Binding and unbinding
+=====================
+
+Two states and their rates, after Das, Cairo and Coombs, PLoS Comput. Biol. 5, e1000556 (2009).
+"""
 
 import matplotlib.pyplot as plt
 
@@ -28,5 +33,4 @@ figure, axes = plt.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
 sd.plot.barcode(tracks, states, max_tracks=25, ax=axes[0])
 sd.plot.diffusion_distribution(hmm, tracks, ax=axes[1])
 sd.plot.jump_lengths(tracks, hmm, ax=axes[2])
-figure.savefig("binding.png")
-print("Wrote binding.png")
+plt.show()

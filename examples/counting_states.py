@@ -1,5 +1,11 @@
-"""Count states from averaged steps: Matsuda et al., Phys. Chem. Chem. Phys. 20, 24099 (2018)."""
+"""
+Counting states
+===============
 
+A gamma mixture of averaged steps, after Matsuda et al., Phys. Chem. Chem. Phys. 20, 24099 (2018).
+"""
+
+import matplotlib.pyplot as plt
 from sklearn.pipeline import make_pipeline
 
 import skdiffusion as sd
@@ -14,3 +20,6 @@ pipeline = make_pipeline(
 print(pipeline[-1].selection_.round(1).to_string())
 print(pipeline[-1].summary().round(3).to_string())
 print("States of the first track:", pipeline.predict(tracks)[0])
+
+sd.plot.barcode(tracks, pipeline.predict(tracks), max_tracks=25)
+plt.show()

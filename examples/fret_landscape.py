@@ -1,4 +1,9 @@
-"""Three wells from photon colours, after Wu and Noé, Phys. Rev. E 83, 036705 (2011)."""
+"""
+A free-energy profile from photons
+==================================
+
+Three wells from photon colours, after Wu and Noé, Phys. Rev. E 83, 036705 (2011).
+"""
 
 import matplotlib.pyplot as plt
 
@@ -11,5 +16,4 @@ print(fit.summary().round(2).T.to_string())
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 sd.plot.potential(fit, ax=left)
 sd.plot.fret_path(fit, photons, ax=right)
-figure.savefig("fret_landscape.png")
-print("Wrote fret_landscape.png")
+plt.show()

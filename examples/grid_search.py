@@ -1,5 +1,11 @@
-"""Choose a bin size by the score of held-out tracks."""
+"""
+A search over a pipeline
+========================
 
+Choose a bin size by the score of held-out tracks.
+"""
+
+import matplotlib.pyplot as plt
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
@@ -16,3 +22,10 @@ for parameters, score in zip(
 ):
     print(parameters, f"{score:.2f} per track")
 print("Best:", search.best_params_)
+
+plt.plot(
+    search.cv_results_["param_trackbinner__bin_size"], search.cv_results_["mean_test_score"], "o-"
+)
+plt.xlabel("bin size (steps)")
+plt.ylabel("held-out log density per track")
+plt.show()

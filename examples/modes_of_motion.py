@@ -1,5 +1,11 @@
-"""Confined and free states, after Koo and Mochrie, Phys. Rev. E 94, 052412 (2016)."""
+"""
+Confined or free?
+=================
 
+Modes of single tracks and of pooled states, after Koo and Mochrie, Phys. Rev. E 94, 052412 (2016).
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -23,3 +29,6 @@ print("\nTracks pooled into states, and a mode for each state:")
 pem = sd.PEMv2(random_state=0).fit(tracks)
 modes = pem.estimate_states(tracks)["mode"].to_numpy()
 print(pd.crosstab(actual, modes[pem.predict(tracks)], colnames=["mode"]))
+
+sd.plot.msd(tracks, pem)
+plt.show()

@@ -1,4 +1,11 @@
-"""Three populations, as in Fig. 2 of Bullerjahn and Hummer, J. Chem. Phys. 154, 234105 (2021)."""
+"""
+How many populations?
+=====================
+
+Three, as in Fig. 2 of Bullerjahn and Hummer, J. Chem. Phys. 154, 234105 (2021).
+"""
+
+import matplotlib.pyplot as plt
 
 import skdiffusion as sd
 
@@ -18,3 +25,8 @@ mixture = sd.DiffusionMixtureEM(criterion="kuiper", random_state=0).fit(tracks)
 print(f"{mixture.n_components_} populations: p = {mixture.goodness_of_fit(tracks).pvalue:.2g}")
 print(mixture.summary().round(3).to_string())
 print(f"{(mixture.predict(tracks) == truth.labels).mean():.0%} of tracks are labelled rightly.")
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+sd.plot.diffusion_distribution(mixture, tracks, ax=left)
+sd.plot.quality_factors(mixture, tracks, ax=right)
+plt.show()

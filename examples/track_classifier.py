@@ -1,8 +1,14 @@
-"""Teach a random forest, on simulated tracks, to tell kinds of motion apart."""
+"""
+A classifier of tracks
+======================
 
+Teach a random forest, on simulated tracks, to tell kinds of motion apart.
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.ensemble import RandomForestClassifier
-from sklearn.metrics import classification_report
+from sklearn.metrics import ConfusionMatrixDisplay, classification_report
 from sklearn.model_selection import train_test_split
 from sklearn.pipeline import make_pipeline
 
@@ -26,3 +32,6 @@ forest.fit(train, train_kinds)
 print(classification_report(test_kinds, forest.predict(test)))
 names = forest[0].get_feature_names_out()
 print("Most telling:", names[forest[-1].feature_importances_.argsort()[::-1][:3]])
+
+ConfusionMatrixDisplay.from_predictions(test_kinds, forest.predict(test))
+plt.show()
