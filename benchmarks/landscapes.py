@@ -1,9 +1,9 @@
 """Energy landscapes from photons.
 
 The cases are Wu and Noé's: 30 traces of 3 s with 4,000 photons per second and √(2D) = 1.4. "Short"
-cuts them into 3,600 pieces; "non-equilibrium" starts all in the shallow one of two wells. Fits are
-the default `method="map"` unless stated. The oracle is the smoother that is given the true
-potential and D. KL is the divergence of the fitted from the true equilibrium density.
+cuts them into 3,600 pieces; "non-equilibrium" starts all in the shallow one of two wells. Fits use
+`method="map"`; the estimator's default is the sampler. The oracle is the smoother that is given the
+true potential and D. KL is the divergence of the fitted from the true equilibrium density.
 """
 
 import numpy as np
