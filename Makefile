@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint docs bench clean
 
 demo: $(VENV)/.installed
 	$(BIN)/skdiffusion demo
@@ -16,12 +16,15 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
+
 # All benchmarks take about an hour; ONLY="reading modes" runs some.
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 clean:
-	rm -rf $(VENV) skdiffusion-demo
+	rm -rf $(VENV) skdiffusion-demo build/docs docs/gallery docs/reference
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -88,19 +88,19 @@ class AnomalousHMM(StepStateEstimator, ParametricEstimator):
 
     Attributes
     ----------
-    diffusion_ : ndarray of shape (n_components_,)
+    diffusion_ : ndarray of shape (n_components,)
         D of each state's median molecule in length²/s^alpha, in rising order. This and all down to
         ``dwell_times_`` each have a ``*_stderr_`` twin.
-    alpha_ : ndarray of shape (n_components_,)
+    alpha_ : ndarray of shape (n_components,)
         Median exponent.
-    diffusion_spread_, alpha_spread_ : ndarray of shape (n_components_,)
+    diffusion_spread_, alpha_spread_ : ndarray of shape (n_components,)
         With ``spread``: standard deviations between molecules, of ln(D dt^alpha) and of alpha.
         Near 0 and 2, alpha varies less than this says, as it cannot pass them.
     localization_error_ : float
         Standard deviation per axis.
-    transmat_, rates_ : ndarray of shape (n_components_, n_components_)
+    transmat_, rates_ : ndarray of shape (n_components, n_components)
         Probabilities per frame, and the generator per second, from row to column.
-    stationary_, dwell_times_ : ndarray of shape (n_components_,)
+    stationary_, dwell_times_ : ndarray of shape (n_components,)
         Occupancy at equilibrium, and the mean stay in seconds.
     rates_upper_, n_components_, n_parameters_, selection_, log_likelihood_, converged_, n_iter_
         As for ``DiffusionHMM``.

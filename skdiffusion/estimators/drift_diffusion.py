@@ -78,11 +78,11 @@ class DriftDiffusionGibbs(TrackEstimator):
 
     Attributes
     ----------
-    diffusion_ : ndarray of shape (n_dims_, n_dims_)
+    diffusion_ : ndarray of shape (n_dims, n_dims)
         The matrix D. This and the next each have a ``*_stderr_`` twin.
     localization_error_ : float
         Standard deviation per axis.
-    limits_ : ndarray of shape (2, n_dims_)
+    limits_ : ndarray of shape (2, n_dims)
         The range of the fitted positions. Beyond it the force is an extrapolation.
     draws_, posterior_ : DataFrame
         For ``"gibbs"``: the draws of D and the error, and their summary with R-hat and effective
@@ -306,7 +306,7 @@ class DriftDiffusionGibbs(TrackEstimator):
 
         Parameters
         ----------
-        x : array-like of shape (n_points, n_dims_)
+        x : array-like of shape (n_points, n_dims)
             Positions. In one dimension, a flat array gives a flat result.
         return_std : bool, default=False
             Also return the posterior standard deviation.

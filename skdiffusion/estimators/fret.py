@@ -109,13 +109,13 @@ class FRETDiffusionGibbs(TraceEstimator):
         five each have a ``*_stderr_`` twin.
     diffusion_ : float
         D.
-    minima_, efficiency_, weights_ : ndarray of shape (n_components_,)
+    minima_, efficiency_, weights_ : ndarray of shape (n_components,)
         Bottom, mean efficiency and equilibrium population of each well that is 0.25 kT deep and was
         visited. Without ``has_acceptor_``, the bottoms are NaN.
-    rates_ : ndarray of shape (n_components_, n_components_)
+    rates_ : ndarray of shape (n_components, n_components)
         Generator whose rates are one over the mean first-passage time between neighbouring minima.
         NaN if the molecule jumps, and a landscape would make them too low: see ``FRETStateHMM``.
-    barriers_ : ndarray of shape (n_components_ - 1,)
+    barriers_ : ndarray of shape (n_components - 1,)
         The distances that divide the wells.
     constrained_ : ndarray of bool, shape (221,)
         Where the data, rather than the prior, decide the potential.
@@ -387,7 +387,7 @@ class FRETDiffusionGibbs(TraceEstimator):
         return smoother.expectations(traces, features, self.n_jobs)[:, 0]
 
     def predict_proba(self, X: Any) -> Ragged:
-        """Return for each trace the probability of each well, shaped (n_bins, n_components_)."""
+        """Return for each trace the probability of each well, shaped (n_bins, n_components)."""
         traces, cells = self._check_traces(X), self._smoother.model.cells * self._radius
         below = ((self.barriers_ - cells[:, None]) / (2 * cells[0]) + 0.5).clip(0, 1)
         wells = np.diff(below, prepend=0, append=1)

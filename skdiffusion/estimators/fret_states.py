@@ -72,17 +72,17 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
 
     Attributes
     ----------
-    efficiency_ : ndarray of shape (n_components_,)
+    efficiency_ : ndarray of shape (n_components,)
         Corrected efficiency of each state, in rising order. This and all down to
         ``brightness_slope_`` each have a ``*_stderr_`` twin. With three traces or more, it is the
         error between traces wherever that is the larger.
-    distance_ : ndarray of shape (n_components_,)
+    distance_ : ndarray of shape (n_components,)
         In Förster radii, or in nm. NaN without an acceptor, or within 0.02 of 0 and 1 in E.
-    rates_, transmat_ : ndarray of shape (n_components_, n_components_)
+    rates_, transmat_ : ndarray of shape (n_components, n_components)
         The generator per second, and probabilities per ``dt_``, from row to column.
-    stationary_, start_, dwell_times_ : ndarray of shape (n_components_,)
+    stationary_, start_, dwell_times_ : ndarray of shape (n_components,)
         Occupancy at equilibrium and at the start of a trace, and the mean stay in seconds.
-    noise_factor_ : ndarray of shape (n_components_,)
+    noise_factor_ : ndarray of shape (n_components,)
         For intensities: each state's noise, over what the total intensity's suggests.
     brightness_slope_ : float
         For intensities: 0 if the total varies by noise alone, and 1 if by brightness alone.

@@ -46,7 +46,7 @@ class GammaMixtureHMM(SwitchingEstimator):
     ----------
     mixture_ : GammaMixture
         The first stage. Windows that span a switch bias its means, so prefer ``diffusion_``.
-    diffusion_ : ndarray of shape (n_components_,)
+    diffusion_ : ndarray of shape (n_components,)
         Apparent D of each state from the HMM, in rising order.
     transmat_, rates_, stationary_, dwell_times_, effective_diffusion_
         As for ``DiffusionHMM``. These and ``diffusion_`` each have a ``*_stderr_`` twin.

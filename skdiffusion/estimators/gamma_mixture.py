@@ -58,7 +58,7 @@ class GammaMixture(FeaturesMixin, Scorer):
 
     Attributes
     ----------
-    weights_, means_, shapes_, scales_ : ndarray of shape (n_components_,)
+    weights_, means_, shapes_, scales_ : ndarray of shape (n_components,)
         The components by rising mean, in the unit of the values. Each has a ``*_stderr_`` twin,
         widened for overlapping windows.
     n_components_, n_parameters_, selection_, log_likelihood_, converged_, n_iter_
@@ -201,7 +201,7 @@ class GammaMixture(FeaturesMixin, Scorer):
         return data.lengths * ((data.sums() > 0) | (not self._was_frozen))
 
     def predict_proba(self, X: Any) -> Ragged:
-        """Return for each track the component probabilities, shaped (n_values, n_components_)."""
+        """Return for each track the component probabilities, shaped (n_values, n_components)."""
         joint = self._joint(X)
         return joint.with_values(softmax(joint.values, axis=1))
 

@@ -121,18 +121,18 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
 
     Attributes
     ----------
-    diffusion_ : ndarray of shape (n_components_,)
+    diffusion_ : ndarray of shape (n_components,)
         D of each state, in rising order; with ``spread``, its median. This and all down to
         ``focal_edge_`` each have a ``*_stderr_`` twin.
     localization_error_ : float
         Standard deviation per axis.
-    transmat_, rates_ : ndarray of shape (n_components_, n_components_)
+    transmat_, rates_ : ndarray of shape (n_components, n_components)
         Probabilities per frame, and the generator per second, from row to column.
-    stationary_, dwell_times_ : ndarray of shape (n_components_,)
+    stationary_, dwell_times_ : ndarray of shape (n_components,)
         Occupancy at equilibrium, and the mean stay in seconds.
     effective_diffusion_ : float
         Mean D at equilibrium.
-    diffusion_spread_, localization_error_spread_ : ndarray of shape (n_components_,), float
+    diffusion_spread_, localization_error_spread_ : ndarray of shape (n_components,), float
         With ``spread``: standard deviations of the natural logarithms, between molecules.
     mislink_probability_, mislink_distance_ : float
         With ``mislinks``: the chance per step, and a jump's standard deviation per axis.
@@ -142,7 +142,7 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
     focal_edge_ : float
         With a finite ``focal_depth``: how soft the slab's edges are, as the standard deviation of
         the Gaussian that smooths them.
-    rates_upper_ : ndarray of shape (n_components_, n_components_)
+    rates_upper_ : ndarray of shape (n_components, n_components)
         One-sided 95% upper limits. For a rate at zero, the limit is from the profile likelihood.
     n_components_, n_parameters_ : int
         Size of the model.

@@ -109,12 +109,12 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
 
     Attributes
     ----------
-    diffusion_, localization_error_ : ndarray of shape (n_components_,)
+    diffusion_, localization_error_ : ndarray of shape (n_components,)
         D, in rising order, and the error per axis. Like the fractions, each has a ``*_stderr_``
         twin that includes the uncertainty of membership.
-    weights_, step_fractions_ : ndarray of shape (n_components_,)
+    weights_, step_fractions_ : ndarray of shape (n_components,)
         Fractions of the tracks that have a step, and of the steps.
-    diffusion_spread_, localization_error_spread_ : ndarray of shape (n_components_,), float
+    diffusion_spread_, localization_error_spread_ : ndarray of shape (n_components,), float
         With ``spread``: standard deviations of the natural logarithms, between molecules. D and
         the error are then medians.
     n_components_, n_parameters_ : int
@@ -397,7 +397,7 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
         return self._apply(X, with_spread, Fitted(SpreadMixture(blur, self._errors_differ), values))
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Return the probability of each population, shaped (n_tracks, n_components_)."""
+        """Return the probability of each population, shaped (n_tracks, n_components)."""
         return self._evaluate(X, memberships, spread_memberships)
 
     def predict(self, X: Any) -> np.ndarray:

@@ -79,17 +79,17 @@ class PEMv2(TrackEstimator):
 
     Attributes
     ----------
-    covariances_ : ndarray of shape (n_components_, n_lags + 1)
+    covariances_ : ndarray of shape (n_components, n_lags + 1)
         Covariance per axis of steps 0 to ``n_lags`` apart; 0 beyond the longest piece. This and
         the next four each have a ``*_stderr_`` twin.
-    msd_ : ndarray of shape (n_components_, n_lags + 1)
+    msd_ : ndarray of shape (n_components, n_lags + 1)
         Mean squared displacement over all axes, at lags 1 to ``n_lags + 1``.
-    diffusion_ : ndarray of shape (n_components_,)
+    diffusion_ : ndarray of shape (n_components,)
         Apparent D, in rising order: the slope of the MSD from lag 1 to 2, which blur and error do
         not change. For an immobile state it can fall below 0 by chance.
-    weights_ : ndarray of shape (n_components_,)
+    weights_ : ndarray of shape (n_components,)
         Fractions of tracks, or of bins.
-    transmat_ : ndarray of shape (n_components_, n_components_)
+    transmat_ : ndarray of shape (n_components, n_components)
         Probabilities from bin to bin: fitted with ``chain``, else counted between the most
         probable states. The identity without bins.
     lag_time_ : float

@@ -38,7 +38,7 @@ class StepStateEstimator(TrackEstimator, KineticsMixin):
         return first_rows(self.predict_proba(like), self.stationary_)
 
     def predict_proba(self, X: Any) -> Ragged:
-        """Return for each track the state probabilities, shaped (n_steps, n_components_)."""
+        """Return for each track the state probabilities, shaped (n_steps, n_components)."""
         return self._apply_to_steps(X, self._shares_of, self._model())
 
     def predict(self, X: Any) -> Ragged:
