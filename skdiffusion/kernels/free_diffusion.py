@@ -11,41 +11,82 @@ import math
 
 import numpy as np
 
-from skdiffusion.kernels.compile import inlined, kernel
+from skdiffusion.kernels.compile import inlined, kernel, kernel_in_place
 
 LOG_TWO_PI = math.log(2 * math.pi)
 
 
 @kernel
-def _store_terms(
-    terms: np.ndarray,
-    track: int,
-    component: int,
+def _terms(
     motion: float,
     noise: float,
-    size: int,
+    size: float,
     log_det: tuple[float, float, float],
     chi_square: tuple[float, float, float],
-) -> None:
-    """Write the nine terms of ``kernels.mixture`` from each part's value, slope and bend."""
+) -> tuple[float, ...]:
+    """Return the nine terms of ``kernels.mixture`` from each part's value, slope and bend."""
     norm = 1 / (motion * motion + noise * noise)
     along, across = motion * norm, noise * norm
     radial = 0.5 * (chi_square[0] - size)
     sideways = -0.5 * (log_det[1] + chi_square[1])
-    terms[track, component, 0] = -0.5 * (size * LOG_TWO_PI + log_det[0] + chi_square[0])
-    terms[track, component, 1] = along * radial - across * sideways
-    terms[track, component, 2] = across * radial + along * sideways
-    observed = (
+    observed = _unrotated(
+        along,
+        across,
         chi_square[0] - 0.5 * size,
         -0.5 * log_det[1] - chi_square[1],
         0.5 * (log_det[2] + chi_square[2]),
     )
-    expected = (0.5 * size, 0.5 * log_det[1], -0.5 * log_det[2])
+    expected = _unrotated(along, across, 0.5 * size, 0.5 * log_det[1], -0.5 * log_det[2])
+    return (
+        -0.5 * (size * LOG_TWO_PI + log_det[0] + chi_square[0]),
+        along * radial - across * sideways,
+        across * radial + along * sideways,
+        *observed,
+        *expected,
+    )
+
+
+@kernel
+def _unrotated(
+    along: float, across: float, first: float, cross: float, second: float
+) -> tuple[float, float, float]:
+    """Turn the triangle of an information matrix back to the axes of motion and noise."""
     square, mixed, other = along * along, along * across, across * across
-    for slot, (first, cross, second) in ((3, observed), (6, expected)):
-        terms[track, component, slot] = square * first - 2 * mixed * cross + other * second
-        terms[track, component, slot + 1] = mixed * (first - second) + (square - other) * cross
-        terms[track, component, slot + 2] = other * first + 2 * mixed * cross + square * second
+    return (
+        square * first - 2 * mixed * cross + other * second,
+        mixed * (first - second) + (square - other) * cross,
+        other * first + 2 * mixed * cross + square * second,
+    )
+
+
+@kernel_in_place
+def _chi_squares(
+    powers: np.ndarray, inverse: np.ndarray, slope: np.ndarray, count: int, sums: np.ndarray
+) -> None:
+    """Write the value, slope and bend of the chi-square of ``count`` tracks of one length."""
+    length = len(inverse)
+    values, slopes, bends = sums[0], sums[1], sums[2]
+    if length < 8:  # too short to vectorise within a track
+        for track in range(count):
+            values[track] = slopes[track] = bends[track] = 0.0
+        for k in range(length):
+            by_value, column = inverse[k], powers[k::length]
+            by_slope, by_bend = -by_value * slope[k], 2 * by_value * slope[k] * slope[k]
+            for track in range(count):
+                power = column[track]
+                values[track] += by_value * power
+                slopes[track] += by_slope * power
+                bends[track] += by_bend * power
+        return
+    for track in range(count):
+        row = powers[track * length :]
+        value = value_slope = value_bend = 0.0
+        for k in range(length):
+            share = row[k] * inverse[k]
+            value += share
+            value_slope += share * slope[k]
+            value_bend += share * slope[k] * slope[k]
+        values[track], slopes[track], bends[track] = value, -value_slope, 2 * value_bend
 
 
 @kernel
@@ -59,7 +100,7 @@ def spectral_terms(
     parameters: np.ndarray,
     terms: np.ndarray,
 ) -> None:
-    """Fill ``terms`` for gap-free tracks from their squared sine coefficients.
+    """Fill the first columns of ``terms`` for gap-free tracks, from squared sine coefficients.
 
     ``counts[g]`` tracks of ``lengths[g]`` steps follow each other in ``powers``; ``roughness``
     holds 1 - cos(k pi / (N + 1)) once per length. ``parameters`` has a row (motion, noise) per
@@ -67,8 +108,14 @@ def spectral_terms(
     """
     longest = lengths.max() if len(lengths) else 0
     inverse, slope = np.empty(longest), np.empty(longest)
+    sums, none = np.empty((3, counts.max() if len(counts) else 0)), (0.0, 0.0, 0.0)
+    values, slopes, bends = sums[0], sums[1], sums[2]
     for component in range(len(parameters)):
         motion, noise = parameters[component, 0], parameters[component, 1]
+        # The terms are linear in the chi-square's value, slope and bend.
+        by_value = _terms(motion, noise, 0.0, none, (1.0, 0.0, 0.0))
+        by_slope = _terms(motion, noise, 0.0, none, (0.0, 1.0, 0.0))
+        by_bend = _terms(motion, noise, 0.0, none, (0.0, 0.0, 1.0))
         gain, gain_slope = 2 * (noise - blur * motion), 2 * (motion + blur * noise)
         track = position = table = 0
         for group in range(len(lengths)):
@@ -91,19 +138,15 @@ def spectral_terms(
                 log_det -= math.log(product)
             log_det += length * math.log(unit)
             det = (n_dims * log_det, n_dims * det_slope, n_dims * det_bend)
-            for _ in range(counts[group]):
-                power = powers[position : position + length]
-                value = value_slope = value_bend = 0.0
-                for k in range(length):
-                    share = power[k] * inverse[k]
-                    value += share
-                    value_slope += share * slope[k]
-                    value_bend += share * slope[k] * slope[k]
-                chi_square = (value, -value_slope, 2 * value_bend)
-                size = n_dims * length
-                _store_terms(terms, track, component, motion, noise, size, det, chi_square)
-                track += 1
-                position += length
+            count, shared = counts[group], _terms(motion, noise, 1.0 * n_dims * length, det, none)
+            _chi_squares(powers[position:], inverse[:length], slope, count, sums)
+            for slot in range(len(shared)):
+                row = terms[component, slot, track:]
+                a, b, c, d = shared[slot], by_value[slot], by_slope[slot], by_bend[slot]
+                for i in range(count):
+                    row[i] = a + b * values[i] + c * slopes[i] + d * bends[i]
+            track += count
+            position += count * length
 
 
 @inlined
@@ -177,7 +220,7 @@ def tridiagonal_terms(
     parameters: np.ndarray,
     terms: np.ndarray,
 ) -> None:
-    """Fill ``terms`` for any tracks by differentiating an LDL factorisation as it runs.
+    """Fill the last columns of ``terms`` for any tracks, by differentiating an LDL factorisation.
 
     Tracks must have a step, and come longest first. ``parameters`` has the shape
     (1 or n_tracks, n_components, 2).
@@ -237,7 +280,8 @@ def tridiagonal_terms(
                     states[k, _CHI2 + lane],
                 )
                 motion, noise = states[k, _MOTION + lane], states[k, _NOISE + lane]
-                _store_terms(terms, first + lane, k, motion, noise, size, det, chi_square)
+                for slot, term in enumerate(_terms(motion, noise, 1.0 * size, det, chi_square)):
+                    terms[k, slot, first + lane - n_tracks] = term
 
 
 @kernel

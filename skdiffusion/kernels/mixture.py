@@ -1,15 +1,28 @@
-"""The E-step of a mixture whose components have two parameters each."""
+"""The E-step of a mixture whose components have two parameters each.
+
+A sample's responsibilities are r_k = w_k p_k / sum_j w_j p_j. With s_k and H_k the score and the
+information under component k, Louis' identity gives the observed information as
+
+    within component k:      sum of r_k H_k - r_k (1 - r_k) s_k s_k'
+    between k and j:         sum of r_k r_j s_k s_j'
+
+Samples run along the last axis of every array, so that the sums vectorise.
+"""
 
 import math
 
 import numpy as np
 
-from skdiffusion.kernels.compile import kernel
+from skdiffusion.kernels.compile import kernel, kernel_in_place
+from skdiffusion.kernels.elementary import vector_exp
 
-# Per sample and component: the log-likelihood, its gradient (2), and the upper triangles of the
+# Per component and sample: the log-likelihood, its gradient (2), and the upper triangles of the
 # observed (3) and the expected (3) information.
 N_TERMS = 9
 VALUE, GRADIENT, OBSERVED, EXPECTED = 0, slice(1, 3), slice(3, 6), slice(6, 9)
+
+_BLOCK = 256  # samples whose scores fit in the fastest caches
+_NEGLIGIBLE = -60.0  # a log responsibility that counts as none
 
 
 def as_matrices(triangles: np.ndarray) -> np.ndarray:
@@ -18,58 +31,136 @@ def as_matrices(triangles: np.ndarray) -> np.ndarray:
     return np.moveaxis(np.array([[first, cross], [cross, second]]), (0, 1), (-2, -1))
 
 
+@kernel_in_place
+def _responsibilities(
+    terms: np.ndarray,
+    start: int,
+    log_weights: np.ndarray,
+    weights: np.ndarray,
+    scores: np.ndarray,
+    top: np.ndarray,
+    total: np.ndarray,
+) -> float:
+    """Write a block's responsibilities to ``scores[:, 0]``, and return its log-likelihood."""
+    count = len(weights)
+    for i in range(count):
+        top[i], total[i] = -np.inf, 0.0
+    for k in range(len(log_weights)):
+        values, log_weight = terms[k, 0, start:], log_weights[k]
+        for i in range(count):
+            joint = log_weight + values[i]
+            top[i] = joint if joint > top[i] else top[i]
+    for k in range(len(log_weights)):
+        values, log_weight, shares = terms[k, 0, start:], log_weights[k], scores[k, 0]
+        for i in range(count):
+            gap = log_weight + values[i] - top[i]
+            share = vector_exp(_NEGLIGIBLE if gap < _NEGLIGIBLE else gap)
+            shares[i] = 0.0 if gap < _NEGLIGIBLE else share
+            total[i] += shares[i]
+    log_likelihood = 0.0
+    for i in range(count):
+        log_likelihood += weights[i] * (top[i] + math.log(total[i]))
+    for k in range(len(log_weights)):
+        shares = scores[k, 0]
+        for i in range(count):
+            shares[i] /= total[i]
+    return log_likelihood
+
+
+@kernel_in_place
+def _expected(shares: np.ndarray, weights: np.ndarray, values: np.ndarray) -> float:
+    """Sum ``values`` over a component's members. They may be infinite for other samples."""
+    total = 0.0
+    for i in range(len(weights)):
+        value = values[i]
+        total += weights[i] * shares[i] * (value if shares[i] != 0 else 0.0)
+    return total
+
+
+@kernel_in_place
+def _add_within(
+    terms: np.ndarray,
+    start: int,
+    weights: np.ndarray,
+    scores: np.ndarray,
+    gradient: np.ndarray,
+    observed: np.ndarray,
+    complete: np.ndarray,
+) -> None:
+    """Add one component's sums, and write its scores times the responsibilities."""
+    shares, firsts, seconds = scores[0], terms[1, start:], terms[2, start:]
+    mass = by_first = by_second = v00 = v10 = v20 = v11 = v21 = v22 = 0.0
+    for i in range(len(weights)):
+        share, first, second = shares[i], firsts[i], seconds[i]
+        first, second = first if share != 0 else 0.0, second if share != 0 else 0.0
+        member = weights[i] * share
+        variance = member * (1 - share)
+        mass += member
+        by_first += member * first
+        by_second += member * second
+        v00 += variance
+        v10 += variance * first
+        v20 += variance * second
+        v11 += variance * first * first
+        v21 += variance * first * second
+        v22 += variance * second * second
+    for row in (1, 2):
+        score, values = scores[row], terms[row, start:]
+        for i in range(len(weights)):
+            value = values[i]
+            score[i] = shares[i] * (value if shares[i] != 0 else 0.0)
+    gradient[0] += mass
+    gradient[1] += by_first
+    gradient[2] += by_second
+    observed[0, 0] -= v00
+    observed[1, 0] -= v10
+    observed[2, 0] -= v20
+    for slot, row, column, variance in ((3, 1, 1, v11), (4, 2, 1, v21), (5, 2, 2, v22)):
+        observed[row, column] += _expected(shares, weights, terms[slot, start:]) - variance
+        complete[row, column] += _expected(shares, weights, terms[slot + 3, start:])
+
+
+@kernel_in_place
+def _add_between(
+    left: np.ndarray, right: np.ndarray, weights: np.ndarray, observed: np.ndarray
+) -> None:
+    """Add the products of two components' scores."""
+    right0, right1, right2 = right[0], right[1], right[2]
+    for row in range(3):
+        score, sum0, sum1, sum2 = left[row], 0.0, 0.0, 0.0
+        for i in range(len(weights)):
+            weighted = weights[i] * score[i]
+            sum0 += weighted * right0[i]
+            sum1 += weighted * right1[i]
+            sum2 += weighted * right2[i]
+        observed[row, 0] += sum0
+        observed[row, 1] += sum1
+        observed[row, 2] += sum2
+
+
 @kernel
 def mixture_statistics(
     terms: np.ndarray, log_weights: np.ndarray, sample_weight: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """Sum over samples, for the parameters (log weight, first, second) of each component in turn.
 
-    Returns the log-likelihood, its gradient, the observed information (by Louis' identity, so
-    with the uncertainty of membership) and the information that known memberships would give.
+    ``terms`` has the shape (n_components, N_TERMS, n_samples). Returns the log-likelihood, its
+    gradient, the observed information and the information that known memberships would give.
     """
     n_components = len(log_weights)
     size = 3 * n_components
-    gradient, score, shares = np.zeros(size), np.empty(size), np.empty(n_components)
-    observed, complete = np.zeros((size, size)), np.zeros((size, size))
+    gradient, observed, complete = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
+    scores, top, total = np.empty((n_components, 3, _BLOCK)), np.empty(_BLOCK), np.empty(_BLOCK)
     log_likelihood = 0.0
-    for sample in range(len(terms)):
-        weight = sample_weight[sample]
-        if weight == 0:
-            continue
-        top = -np.inf
+    for start in range(0, len(sample_weight), _BLOCK):
+        weights = sample_weight[start : start + _BLOCK]
+        log_likelihood += _responsibilities(terms, start, log_weights, weights, scores, top, total)
         for k in range(n_components):
-            shares[k] = log_weights[k] + terms[sample, k, 0]
-            top = max(top, shares[k])
-        total = 0.0
-        for k in range(n_components):
-            shares[k] = 0.0 if shares[k] < top - 60 else math.exp(shares[k] - top)
-            total += shares[k]
-        log_likelihood += weight * (top + math.log(total))
-        for k in range(n_components):
-            share, at = shares[k] / total, 3 * k
-            first, second = terms[sample, k, 1], terms[sample, k, 2]
-            score[at], score[at + 1], score[at + 2] = share, share * first, share * second
-            if share == 0:
-                continue
-            # The spread of the score within a component, share * (1 - share), cannot cancel.
-            mass, doubt = weight * share, weight * share * (1 - share)
-            gradient[at] += mass
-            gradient[at + 1] += mass * first
-            gradient[at + 2] += mass * second
-            observed[at, at] -= doubt
-            observed[at + 1, at] -= doubt * first
-            observed[at + 2, at] -= doubt * second
-            observed[at + 1, at + 1] += mass * terms[sample, k, 3] - doubt * first * first
-            observed[at + 2, at + 1] += mass * terms[sample, k, 4] - doubt * first * second
-            observed[at + 2, at + 2] += mass * terms[sample, k, 5] - doubt * second * second
-            complete[at + 1, at + 1] += mass * terms[sample, k, 6]
-            complete[at + 2, at + 1] += mass * terms[sample, k, 7]
-            complete[at + 2, at + 2] += mass * terms[sample, k, 8]
-            for column in range(at):
-                earlier = mass * score[column]
-                observed[at, column] += earlier
-                observed[at + 1, column] += earlier * first
-                observed[at + 2, column] += earlier * second
+            at = 3 * k
+            within = observed[at:, at:], complete[at:, at:]
+            _add_within(terms[k], start, weights, scores[k], gradient[at:], within[0], within[1])
+            for j in range(k):
+                _add_between(scores[k], scores[j], weights, observed[at:, 3 * j :])
     for row in range(size):
         for column in range(row):
             observed[column, row] = observed[row, column]

@@ -45,12 +45,11 @@ def track_problem(
     def information(point: ModePoint) -> np.ndarray:
         everywhere = np.ones((len(chunk.weights), 1, 2))
         everywhere[tracks, 0] = np.column_stack([point.motion, point.noise])
-        terms = np.empty((len(blocks.chunk.weights), 1, N_TERMS))
+        terms = np.empty((1, N_TERMS, len(blocks.chunk.weights)))
         order = np.argsort(-blocks.chunk.lengths, kind="stable")
         per_block = np.repeat(everywhere, blocks.counts, axis=0)[order]
         tridiagonal_terms(*blocks.chunk.take(order).arrays, settings.blur, per_block, terms)
-        terms[order] = terms.copy()
-        return as_matrices(blocks.per_track(terms[:, 0, EXPECTED])[tracks])
+        return as_matrices(blocks.per_track(terms[0, EXPECTED].T[order.argsort()])[tracks])
 
     return ModeProblem(
         mode,

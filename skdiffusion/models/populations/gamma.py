@@ -46,8 +46,8 @@ def log_densities(values: np.ndarray, means: np.ndarray, shapes: np.ndarray) -> 
 def _statistics(chunk: tuple[np.ndarray, np.ndarray], model: Values) -> Statistics:
     features, weights = chunk
     coefficients = _coefficients(model["means"], model["shapes"])
-    terms = features @ coefficients.reshape(len(coefficients), -1)
-    terms = terms.reshape(len(features), len(model["means"]), N_TERMS)
+    terms = coefficients.reshape(len(coefficients), -1).T @ features.T
+    terms = terms.reshape(len(model["means"]), N_TERMS, len(features))
     return mixture_statistics(terms, np.log(model["weights"]), weights)
 
 

@@ -65,14 +65,16 @@ class FreeChunk:
 
     def terms(self, values: Values, blur: float) -> np.ndarray:
         """Return the terms of ``kernels.mixture`` for each track and component."""
+        return self._terms_by_component(values, blur).transpose(2, 0, 1)
+
+    def _terms_by_component(self, values: Values, blur: float) -> np.ndarray:
         components = _components(values)
-        terms = np.empty((len(self.weights), len(components), N_TERMS))
-        n_regular = len(terms) - len(self.irregular.weights)
-        if n_regular:
+        terms = np.empty((len(components), N_TERMS, len(self.weights)))
+        if len(self.lengths):
             spectra = self.powers, self.roughness, self.lengths, self.counts
             spectral_terms(*spectra, self.irregular.steps.shape[1], blur, components, terms)
-        if n_regular < len(terms):
-            tridiagonal_terms(*self.irregular.arrays, blur, components[None], terms[n_regular:])
+        if len(self.irregular.weights):
+            tridiagonal_terms(*self.irregular.arrays, blur, components[None], terms)
         return terms
 
     def without_spectra(self) -> Self:
@@ -84,7 +86,8 @@ class FreeChunk:
         self, values: Values, blur: float
     ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
         """Run the E-step."""
-        return mixture_statistics(self.terms(values, blur), np.log(values["weights"]), self.weights)
+        terms = self._terms_by_component(values, blur)
+        return mixture_statistics(terms, np.log(values["weights"]), self.weights)
 
 
 def _components(values: Values) -> np.ndarray:
