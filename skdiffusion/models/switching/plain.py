@@ -1,11 +1,18 @@
 """The plain model of Das et al., whose steps are independent given their states."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
+from skdiffusion.containers.ragged import offsets_from_lengths, run_indices
 from skdiffusion.inference.markov import Chain, Emissions
 from skdiffusion.inference.parameters import Values
+from skdiffusion.kernels.plain_chain import plain_statistics
 from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.physics.kinetics import stationary_distribution, transitions_of
+
+_FEWEST_LANES = 6  # with fewer, one track after another is faster
 
 
 def chain_of(values: Values) -> Chain:
@@ -21,25 +28,54 @@ def emissions_of(chunk: StepChunk, motion: np.ndarray) -> Emissions:
     return Emissions.of(logs.T, chunk.offsets)
 
 
-def plain_total(chunk: StepChunk, motion: np.ndarray, chain: Chain) -> float:
-    """Return the weighted log-likelihood."""
-    return chunk.weights @ emissions_of(chunk, motion).log_likelihoods(chain)
-
-
 def plain_numbers(values: Values) -> np.ndarray:
     """Return the motion, and the logarithms of the start and the transitions, end to end."""
     start, transmat = chain_of(values)
     return np.hstack([values["motion"], np.log(start), np.log(transmat).reshape(len(start), -1)])
 
 
-def plain_gradient(chunk: StepChunk, motion: np.ndarray, chain: Chain) -> tuple[float, np.ndarray]:
+def model_of_numbers(numbers: np.ndarray) -> tuple[np.ndarray, Chain]:
+    """Return the motion and the chain that gave one row of ``plain_numbers``."""
+    rows = numbers.reshape(-1, math.isqrt(len(numbers) + 1) - 1)
+    return rows[0], Chain(np.exp(rows[1]), np.exp(rows[2:]))
+
+
+class Lanes(NamedTuple):
+    """The squared steps and weights of a chunk, in the order of ``kernels.plain_chain``."""
+
+    squares: np.ndarray
+    edges: np.ndarray
+    weights: np.ndarray
+
+
+def in_lanes(chunk: StepChunk) -> tuple[StepChunk, Lanes | None]:
+    """Pair a chunk with its steps sorted by time, unless too few tracks would run side by side."""
+    lengths = chunk.lengths
+    if lengths.sum() <= _FEWEST_LANES * lengths.max(initial=0):
+        return chunk, None
+    order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]
+    widths = np.bincount(lengths)[:0:-1].cumsum()[::-1]
+    tracks, times = order[run_indices(0 * widths, widths)], np.arange(len(widths))
+    squares = chunk.squares[chunk.offsets[tracks] + np.repeat(times, widths)]
+    return chunk, Lanes(squares, offsets_from_lengths(widths), chunk.weights[order])
+
+
+def plain_gradient(
+    pair: tuple[StepChunk, Lanes | None], motion: np.ndarray, chain: Chain
+) -> tuple[float, np.ndarray]:
     """Return the weighted log-likelihood, and its gradient in the ``plain_numbers``."""
-    log_likelihoods, posteriors, firsts, counts = emissions_of(chunk, motion).expect(
-        chain, chunk.weights
-    )
-    if (chunk.weights[chunk.lengths > 0] != 1).any():
-        posteriors *= np.repeat(chunk.weights, chunk.lengths)
-    squares = np.einsum("kt,t->k", posteriors, chunk.squares)
-    sizes = chunk.steps.shape[1] * (firsts + counts.sum(axis=0))
-    by_motion = (squares / motion - sizes) / (2 * motion)
-    return chunk.weights @ log_likelihoods, np.concatenate([by_motion, firsts, counts.ravel()])
+    (chunk, lanes), n_dims = pair, pair[0].steps.shape[1]
+    if lanes is None:
+        values, posteriors, firsts, counts = emissions_of(chunk, motion).expect(
+            chain, chunk.weights
+        )
+        value = chunk.weights @ values
+        squares = posteriors @ (chunk.squares * np.repeat(chunk.weights, chunk.lengths))
+    else:
+        heights = -n_dims / 2 * np.log(2 * np.pi * motion)
+        value, firsts, squares, by_transitions = plain_statistics(
+            *lanes, heights, 0.5 / motion, *chain, chain.transmat.T.copy()
+        )
+        counts = by_transitions * chain.transmat
+    by_motion = (squares / motion - n_dims * (firsts + counts.sum(axis=0))) / (2 * motion)
+    return value, np.concatenate([by_motion, firsts, counts.ravel()])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,13 @@ from skdiffusion.models.populations.likelihood import FreeChunk
 from skdiffusion.models.populations.problem import FreeMixtureProblem
 from skdiffusion.models.survey import Survey
 from skdiffusion.models.switching.model import SwitchingModel
-from skdiffusion.models.switching.plain import chain_of, plain_gradient, plain_numbers, plain_total
+from skdiffusion.models.switching.plain import (
+    chain_of,
+    in_lanes,
+    model_of_numbers,
+    plain_gradient,
+    plain_numbers,
+)
 from skdiffusion.physics.focus import Slab
 from skdiffusion.physics.kinetics import stationary_distribution, with_diagonal
 from skdiffusion.physics.quantities import RATES, Quantity
@@ -145,6 +152,10 @@ class SwitchingProblem(FilterProblem):
         self.is_plain = (noise.upper, blur, effects, len(self.durations)) == (0, 0, Effects(), 1)
         self.has_long_tracks = survey.longest >= LONG_TRACK and not self.is_plain
 
+    @cached_property
+    def _plain(self) -> Chunks:
+        return self.steps.transform(in_lanes)
+
     def model_of(self, values: Values) -> SwitchingModel:
         """Return the model, with the branches that the values were fitted with or else need."""
         counts = None
@@ -162,15 +173,14 @@ class SwitchingProblem(FilterProblem):
         """Return the log-likelihood and its exact gradient."""
         if not self.is_plain:
             return super().scores(model, space, vector)
-        _, jacobian = with_jacobian(lambda rows: plain_numbers(space.unpack(rows)), vector)
-        values = space.unpack(vector)
-        value, gradient = self.steps.sum(plain_gradient, values["motion"], chain_of(values))
+        numbers, jacobian = with_jacobian(lambda rows: plain_numbers(space.unpack(rows)), vector)
+        value, gradient = self._plain.sum(plain_gradient, *model_of_numbers(numbers))
         return Scores(value, jacobian @ gradient)
 
     def total(self, model: Model, values: Values) -> float:
         """Return the log-likelihood alone."""
         if self.is_plain:
-            return self.steps.sum(plain_total, values["motion"], chain_of(values))
+            return self._plain.sum(plain_gradient, values["motion"], chain_of(values))[0]
         return super().total(model, values)
 
     def log_likelihood(self, fit: Optimum[Values]) -> float:

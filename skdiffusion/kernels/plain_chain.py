@@ -1,0 +1,170 @@
+"""Forward-backward for the plain model, with all tracks of a chunk side by side.
+
+In state k, a step of squared length r has the density e_k = exp(a_k - b_k r). With the transition
+matrix A, and c_t the sum that normalises f_t,
+
+    forward:   f_t = (f_{t-1} A) * e_t / c_t        log-likelihood = sum of log c_t
+    backward:  g_t = A (e_{t+1} * g_{t+1} / c_{t+1})        posterior = f_t * g_t
+
+Steps are stored by time and then by track, longest track first. So the tracks that reach time t
+are a prefix of those that reach t - 1, and every inner loop runs over them and vectorises.
+"""
+
+import math
+
+import numpy as np
+
+from skdiffusion.kernels.compile import kernel, kernel_in_place
+from skdiffusion.kernels.elementary import vector_exp
+
+_LOWEST = -200.0  # the log density beside the best state's, kept clear of subnormal numbers
+_FLOOR = 1e-100  # keeps every state possible
+
+
+@kernel_in_place
+def _emit(
+    squares: np.ndarray, heights: np.ndarray, slopes: np.ndarray, tops: np.ndarray, out: np.ndarray
+) -> None:
+    """Write each step's highest log density to ``tops``, and the densities beside it to ``out``."""
+    for i in range(len(squares)):
+        tops[i] = -np.inf
+    for k in range(len(heights)):
+        height, slope = heights[k], slopes[k]
+        for i in range(len(squares)):
+            log_density = height - slope * squares[i]
+            tops[i] = log_density if log_density > tops[i] else tops[i]
+    for k in range(len(heights)):
+        height, slope, row = heights[k], slopes[k], out[k]
+        for i in range(len(squares)):
+            gap = height - slope * squares[i] - tops[i]
+            row[i] = vector_exp(_LOWEST if gap < _LOWEST else gap)
+
+
+@kernel_in_place
+def _mix(shares: np.ndarray, rows: np.ndarray, first: int, count: int, out: np.ndarray) -> None:
+    """Write ``shares @ rows[:, first : first + count]``."""
+    for i in range(count):
+        out[i] = 0.0
+    for k in range(len(shares)):
+        share, row = shares[k], rows[k, first:]
+        for i in range(count):
+            out[i] += share * row[i]
+
+
+@kernel_in_place
+def _forward(
+    emissions: np.ndarray,
+    edges: np.ndarray,
+    start: np.ndarray,
+    transposed: np.ndarray,
+    filtered: np.ndarray,
+    inverses: np.ndarray,
+    products: np.ndarray,
+    logs: np.ndarray,
+) -> None:
+    """Write f and 1 / c. Each track's likelihood is its ``products`` times exp(``logs``)."""
+    for t in range(len(edges) - 1):
+        first, count = edges[t], edges[t + 1] - edges[t]
+        totals = inverses[first:]
+        for i in range(count):
+            totals[i] = 0.0
+        for k in range(len(start)):
+            joint, emission = filtered[k, first:], emissions[k, first:]
+            if t:
+                _mix(transposed[k], filtered, edges[t - 1], count, joint)
+            else:
+                for i in range(count):
+                    joint[i] = start[k]
+            for i in range(count):
+                joint[i] = joint[i] * emission[i] + _FLOOR
+                totals[i] += joint[i]
+        n_small = 0
+        for i in range(count):
+            products[i] *= totals[i]
+            totals[i] = 1 / totals[i]
+            n_small += products[i] < 1e-150
+        if n_small:  # one logarithm serves many steps
+            for i in range(count):
+                logs[i] += math.log(products[i])
+                products[i] = 1.0
+        for k in range(len(start)):
+            joint = filtered[k, first:]
+            for i in range(count):
+                joint[i] *= totals[i]
+
+
+@kernel_in_place
+def _backward(
+    emissions: np.ndarray,
+    edges: np.ndarray,
+    transmat: np.ndarray,
+    filtered: np.ndarray,
+    inverses: np.ndarray,
+    later: np.ndarray,
+    by_transitions: np.ndarray,
+) -> None:
+    """Turn f into weighted posteriors, and use up ``emissions``.
+
+    ``later`` holds g, and starts at each track's weight. ``by_transitions`` gains the slope of the
+    log-likelihood in A.
+    """
+    for t in range(len(edges) - 2, -1, -1):
+        first, count = edges[t], edges[t + 1] - edges[t]
+        scales = inverses[first:]
+        for k in range(len(transmat)):
+            posterior, slope, future = filtered[k, first:], emissions[k, first:], later[k]
+            for i in range(count):
+                posterior[i] *= future[i]
+            for i in range(count):
+                value = slope[i] * future[i] * scales[i]
+                slope[i] = 1e150 if value > 1e150 else value
+        for j in range(len(transmat) if t else 0):
+            before = filtered[j, edges[t - 1] :]
+            _mix(transmat[j], emissions, first, count, later[j])
+            for k in range(len(transmat)):
+                slope, total = emissions[k, first:], 0.0
+                for i in range(count):
+                    total += before[i] * slope[i]
+                by_transitions[j, k] += total
+
+
+@kernel
+def plain_statistics(
+    squares: np.ndarray,
+    edges: np.ndarray,
+    weights: np.ndarray,
+    heights: np.ndarray,
+    slopes: np.ndarray,
+    start: np.ndarray,
+    transmat: np.ndarray,
+    transposed: np.ndarray,
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the log-likelihood, each state's first steps and sum of r, and the slope in A.
+
+    The steps at time t are ``squares[edges[t] : edges[t + 1]]``. ``heights`` are a, ``slopes`` b.
+    """
+    n_states, n_steps, n_tracks = len(start), len(squares), len(weights)
+    emissions, filtered = np.empty((n_states, n_steps)), np.empty((n_states, n_steps))
+    per_step, products, logs = np.empty(n_steps), np.ones(n_tracks), np.zeros(n_tracks)
+    _emit(squares, heights, slopes, per_step, emissions)
+    for t in range(len(edges) - 1):
+        tops = per_step[edges[t] : edges[t + 1]]
+        for i in range(len(tops)):
+            logs[i] += tops[i]
+    _forward(emissions, edges, start, transposed, filtered, per_step, products, logs)
+    log_likelihood, later = 0.0, np.empty((n_states, n_tracks))
+    for i in range(n_tracks):
+        log_likelihood += weights[i] * (logs[i] + math.log(products[i]))
+        for k in range(n_states):
+            later[k, i] = weights[i]
+    by_transitions = np.zeros((n_states, n_states))
+    _backward(emissions, edges, transmat, filtered, per_step, later, by_transitions)
+    firsts, sums = np.zeros(n_states), np.zeros(n_states)
+    for k in range(n_states):
+        posteriors, total = filtered[k], 0.0
+        for i in range(n_tracks):
+            firsts[k] += posteriors[i]
+        for i in range(n_steps):
+            total += posteriors[i] * squares[i]
+        sums[k] = total
+    return log_likelihood, firsts, sums, by_transitions
