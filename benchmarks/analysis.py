@@ -1,15 +1,19 @@
 """The whole analysis.
 
 `skdiffusion analyze` on the eight CTCF cells, on all cores, with compiled kernels. Release 0.1.0
-runs without `--focal-depth` and without its bootstrap; this one with both.
+runs without `--focal-depth` and without its bootstrap; this one with both. The demo and the
+mixture's search have their defaults in both releases, and the best of three runs counts.
 """
 
+import contextlib
+import io
 import json
 import os
 import tempfile
 from pathlib import Path
 
-from benchmarks.harness import range_row, seconds, timed
+import skdiffusion as sd
+from benchmarks.harness import range_row, seconds, speed_row, timed
 from benchmarks.release import ROOT, in_process, in_release
 from benchmarks.samples import EXPERIMENTS
 from skdiffusion.app.cli import main
@@ -23,9 +27,25 @@ def analyze(*flags):
         return time, json.loads(Path(folder, "results.json").read_text(encoding="utf-8"))
 
 
+def demo_time():
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        return timed(lambda: main(["demo", "-o", folder]), repeat=3)[0]
+
+
+def search_time():
+    cells = Path(os.environ["SKDIFFUSION_SAMPLES"]) / EXPERIMENTS["CTCF"][0]
+    X = sd.read_tracks(sorted(cells.iterdir())[:2])
+    return timed(lambda: sd.DiffusionMixtureEM(random_state=0).fit(X), repeat=3)[0]
+
+
 def run():
+    for label, job, target in [
+        ("the mixture's search on two of the cells, against 0.1.0", search_time, 3),
+        ("`skdiffusion demo`, against 0.1.0", demo_time, 1.3),
+    ]:
+        yield speed_row(label, in_process(job, [], ROOT), in_release(job), target)
     theirs = in_release(analyze, "--n-bootstrap", "0")[0]
     ours, results = in_process(analyze, ["--focal-depth", "0.7"], ROOT)
-    label = f"time ({seconds(ours)}) over that of 0.1.0 ({seconds(theirs)})"
+    label = f"`analyze`: time ({seconds(ours)}) over that of 0.1.0 ({seconds(theirs)})"
     yield range_row(label, ours / theirs, high=1.5, form=".2f")
     yield range_row("states", results["fit"]["n_components"], high=3)

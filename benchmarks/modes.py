@@ -4,9 +4,6 @@ Tracks follow Koo and Mochrie: 32 ms, full exposure, an error of 0.04 µm, D = 0
 Shares are of 600 tracks of 120 steps, and trends of 300 per point. The baseline fits each mode by
 dense Cholesky and SciPy's L-BFGS-B, on the same 30 tracks of each kind. The MSD fit is the paper's:
 unweighted least squares on 14 lags.
-
-The targets for the first five shares come from samples of only 30 tracks, and so are uncertain by
-up to 8 points. On the same tracks, we and the baseline are right equally often.
 """
 
 import numpy as np
@@ -14,7 +11,7 @@ from scipy.linalg import cho_factor, solve_triangular, toeplitz
 from scipy.optimize import least_squares, minimize
 
 import skdiffusion as sd
-from benchmarks.harness import Row, listed, range_row, speed_row, timed
+from benchmarks.harness import Row, listed, speed_row, timed
 from tests.reference import KOO_CAMERA, KOO_MODES, confined_msd, fbm_msd, free_msd
 
 DT = KOO_CAMERA["dt"]
@@ -63,7 +60,7 @@ def against_dense():
         lambda: np.array([[dense_fit(track, mode) for mode in DENSE] for track in X])
     )
     yield speed_row(
-        "mode selection per track, against dense Cholesky", ours / len(X), theirs / len(X), 30
+        "mode selection per track, against dense Cholesky", ours / len(X), theirs / len(X), 100
     )
     gains = (
         selector.estimate_tracks(X)[[f"{mode}_log_likelihood" for mode in DENSE]].to_numpy() - dense
@@ -77,8 +74,13 @@ def against_dense():
     )
     truth = np.repeat([name for name, _ in KOO_MODES], 30)
     named = selector.classes_[(dense - np.log(120) / 2 * np.array([1, 2, 3, 3])).argmax(axis=1)]
-    counts = [listed((labels == truth).reshape(5, 30).sum(axis=1)) for labels in (predicted, named)]
-    yield Row("… right of 30 for the five kinds: ours; the baseline's", "; ".join(counts))
+    counts = [(labels == truth).reshape(5, 30).sum(axis=1) for labels in (predicted, named)]
+    yield Row(
+        "… right of 30 for the five kinds: ours; the baseline's",
+        "; ".join(map(listed, counts)),
+        "no fewer",
+        bool((counts[0] >= counts[1]).all()),
+    )
 
 
 def share(mode, count=300, n_steps=120, **motion):
@@ -86,16 +88,11 @@ def share(mode, count=300, n_steps=120, **motion):
 
 
 def trends():
-    for (mode, motion), right in zip(KOO_MODES, [30, 29, 29, 23, 28], strict=True):
+    for mode, motion in KOO_MODES:
         name = ", ".join(
             [mode, *(f"{key} {value}" for key, value in motion.items() if key != "diffusion")]
         )
-        yield range_row(
-            f"right: {name}",
-            share(mode, 600, **motion),
-            low=right / 30,
-            form=".1%",
-        )
+        yield Row(f"right: {name}", f"{share(mode, 600, **motion):.1%}")
     rows = {
         "normal, 30 steps, at D Δt / σ² = 0.001, 0.01, 0.1, 1": [
             share("normal", n_steps=30, diffusion=r * 0.05) for r in (0.001, 0.01, 0.1, 1)

@@ -1,9 +1,11 @@
 """Switching states: speed.
 
-Whole fits on the same data and one thread; ours include standard errors and the one-state fit.
-hmmlearn uses its "scaling" implementation and runs to its default tolerance, on the model of Das et
-al.'s Fig. 5. ExTrack starts from its defaults, on the switching case above. Release 0.1.0 runs
-beside this one on the same tracks; it knows only switching between frames.
+Whole fits on the same data and one thread; ours include standard errors and the one-state fit. Each
+program is timed as often as its rival, and the best time counts. hmmlearn uses its "scaling"
+implementation and runs to its default tolerance, on the model of Das et al.'s Fig. 5. Its near
+start has each D a fifth off, and switching probabilities of 0.1; ours gets no such help. ExTrack
+starts from its defaults, on the switching case above. Release 0.1.0 runs beside this one on the
+same tracks; it knows only switching between frames.
 """
 
 import contextlib
@@ -19,22 +21,31 @@ from benchmarks.release import ROOT, in_process, in_release
 from tests.reference import DAS, plain_case, switching_case
 
 
-def hmmlearn_fit(X):
+def hmmlearn_fit(X, near=None):
     steps = sd.Increments().fit_transform(X)
     zero_means = {"params": "stmc", "means_prior": 0.0, "means_weight": 1e15, "covars_prior": 0.0}
     model = GaussianHMM(
         2, "spherical", implementation="scaling", n_iter=1000, random_state=0, **zero_means
     )
+    if near is not None:
+        model.init_params, model.n_features = "", X.n_dims
+        model.means_, model.covars_ = np.zeros((2, X.n_dims)), 2 * X.dt * near * [1.2, 0.8]
+        model.startprob_, model.transmat_ = np.full(2, 0.5), np.array([[0.9, 0.1], [0.1, 0.9]])
     return model.fit(steps.values, steps.lengths)
 
 
-def plain(n_tracks, n_steps, target):
+def plain(n_tracks, n_steps, target, near_target=None):
     X = plain_case(n_tracks, n_steps, *DAS, seed=0)[0]
-    ours, fit = timed(lambda: sd.TwoStateHMM(blur=0, localization_error=0).fit(X), repeat=4)
-    theirs, peer = timed(lambda: hmmlearn_fit(X))
+    model = sd.TwoStateHMM(blur=0, localization_error=0)
+    model.fit(X)  # loads the kernels
+    ours, fit = timed(lambda: model.fit(X), repeat=2)
+    theirs, peer = timed(lambda: hmmlearn_fit(X), repeat=2)
     yield speed_row(
         f"{n_tracks:,} tracks of {n_steps:,} steps, against hmmlearn", ours, theirs, target
     )
+    if near_target:
+        theirs = timed(lambda: hmmlearn_fit(X, near=fit.diffusion_), repeat=2)[0]
+        yield speed_row("… if hmmlearn starts near the answer", ours, theirs, near_target)
     yield Row(
         "… D: ours; hmmlearn's",
         f"{listed(fit.diffusion_)}; {listed(np.sort(peer.covars_[:, 0, 0])[[0, -1]] / 2)}",
@@ -75,14 +86,14 @@ def without_vector_units(positions):
 
 
 def run():
-    yield from plain(10_000, 20, 50)
+    yield from plain(10_000, 20, 100, near_target=100)
     yield from plain(20, 10_000, 5)
     X = switching_case(0)[0]
     yield from beside_the_release(np.array(X))
     yield memory()
     yield without_vector_units(np.array(X))
     per_frame = sd.TwoStateHMM(switching="per_frame")
-    ours, fit = timed(lambda: per_frame.fit(X), repeat=10)
+    ours, fit = timed(lambda: per_frame.fit(X))
     with contextlib.redirect_stdout(io.StringIO()):
         theirs, peer = timed(
             lambda: tracking.param_fitting(
