@@ -26,7 +26,7 @@ class Problem(ABC):
     trial_iterations = 10
     #: A superfluous component chases noise for hundreds of iterations. From ``large_data``
     #: observations on, it gets only this many in which to reach a quarter of the gain it needs.
-    probation = 30
+    screening_iterations = 30
     large_data = 200_000
     #: Sizes tried beyond the best one so far.
     patience = 1

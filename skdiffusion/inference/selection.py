@@ -140,15 +140,17 @@ class Search:
     ) -> Optimum:
         """Try every start briefly, and run the ``n_init`` most promising to the end.
 
-        If none reaches the value ``needed`` in its probation, the best is returned as it stands.
+        If none reaches the value ``needed`` within ``screening_iterations``, the best is returned as it stands.
         """
         spent = 0
         if len(starts) > self.n_init:
             spent = min(problem.trial_iterations, self.max_iter)
             trials = [problem.climb(start, spent, self.tol) for start in starts]
             starts = most_promising(trials, self.n_init)
-        if needed is not None and self.max_iter > spent + problem.probation:
-            trials = [problem.climb(start, problem.probation, self.tol) for start in starts]
+        if needed is not None and self.max_iter > spent + problem.screening_iterations:
+            trials = [
+                problem.climb(start, problem.screening_iterations, self.tol) for start in starts
+            ]
             leader = max(trials, key=lambda trial: trial.value)
             if leader.value < needed:
                 return leader

@@ -84,7 +84,7 @@ class AnomalousProblem(Problem):
     """Each evaluation takes one sweep on from the best so far, so both converge together."""
 
     trial_iterations = 2
-    probation = 8
+    screening_iterations = 8
     large_data = 0
 
     def __init__(

@@ -47,7 +47,7 @@ class FilterProblem(Problem):
     """A search in ``StepChunk``s, steered by the gradients of the single tracks."""
 
     trial_iterations = 4
-    probation = 8
+    screening_iterations = 8
     large_data = 0
 
     def __init__(self, steps: Chunks, survey: Survey, noise: Noise) -> None:

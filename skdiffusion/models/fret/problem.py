@@ -77,7 +77,7 @@ class StateProblem(Problem):
     """States in bins or events. Values may hold the ``counts`` of branches that they had."""
 
     trial_iterations = 4
-    probation = 8
+    screening_iterations = 8
     large_data = 0
 
     def __init__(self, traces: Traces, light: Light, n_jobs: int | None, n_init: int = 1) -> None:

@@ -261,7 +261,7 @@ class SwitchingProblem(FilterProblem):
         )
         blind.use(self.given)
         starts = blind.starts(self._without_loss.get(size - 1), random)
-        trials = [blind.climb(start, self.probation, 1.0) for start in starts]
+        trials = [blind.climb(start, self.screening_iterations, 1.0) for start in starts]
         trials.sort(key=lambda trial: -trial.value)
         self._without_loss[size] = trials[0].parameters
         return [
