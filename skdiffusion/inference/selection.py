@@ -140,7 +140,7 @@ class Search:
     ) -> Optimum:
         """Try every start briefly, and run the ``n_init`` most promising to the end.
 
-        If none reaches the value ``needed`` within ``screening_iterations``, the best is returned as it stands.
+        If none reaches the value ``needed`` while screened, the best is returned as it stands.
         """
         spent = 0
         if len(starts) > self.n_init:
