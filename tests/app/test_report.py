@@ -1,6 +1,7 @@
 """The report of ``analyze``: its answer, its errors across cells, and its page in a browser."""
 
 import html
+import inspect
 import json
 import re
 import shutil
@@ -13,6 +14,7 @@ import typer
 from numpy.testing import assert_allclose
 
 import skdiffusion as sd
+from skdiffusion.app import concerns
 from skdiffusion.app.cli import app, main
 from skdiffusion.app.concerns import CHECKS
 from skdiffusion.study.errors import summary_across_cells
@@ -136,7 +138,8 @@ def test_every_remedy_is_a_flag():
     flags = {
         x for item in typer.main.get_command(app).commands["analyze"].params for x in item.opts
     }
-    named = {flag for check in CHECKS.values() for flag in re.findall(r"--[a-z-]+", check.meaning)}
+    texts = [check.meaning for check in CHECKS.values()] + [inspect.getsource(concerns)]
+    named = set(re.findall(r"--[a-z-]+", " ".join(texts)))
     assert "--correct-drift" in named
     assert named <= flags
 
@@ -172,7 +175,11 @@ def on_a_phone(folder):
 @pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
 @pytest.mark.parametrize(
     ("kind", "words"),
-    [("analyze", "% of the molecules are bound"), ("compare", "bound fraction"), ("fret", "D")],
+    [
+        ("analyze", "% of the molecules are bound"),
+        ("compare", "bound fraction"),
+        ("fret", "with E = 0."),
+    ],
 )
 def test_reports_in_a_browser(kind, words, cells, report, tmp_path):
     if kind == "compare":
