@@ -16,8 +16,10 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Runs the examples that are new or have changed; in a fresh checkout, all of them.
 docs: $(VENV)/.installed-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
+	@echo "Open build/docs/index.html"
 
 # All benchmarks take about an hour; ONLY="reading modes" runs some.
 bench: $(VENV)/.installed-bench

@@ -1,7 +1,6 @@
-"""The examples, and the code in the README and the manual, run as they stand."""
+"""The code in the README and the manual runs as it stands. `make docs` runs the examples."""
 
 import re
-import runpy
 from pathlib import Path
 
 import matplotlib as mpl
@@ -22,14 +21,6 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_examples(path, capsys):
-    runpy.run_path(str(path), run_name="__main__")
-    assert capsys.readouterr().out
-    assert plt.gca().get_xlabel()
-
-
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_code_runs_and_links_lead_somewhere(page):
@@ -40,6 +31,7 @@ def test_code_runs_and_links_lead_somewhere(page):
         exec(code, namespace)
     targets = re.findall(r"\]\(([^)#]+)", text)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+    assert not re.search(r"\\t?frac[^{]", text)  # the site reads \frac12 as 12 over what follows
 
 
 @pytest.mark.parametrize("command", ["analyze", "compare", "info", "fret", "demo"])
