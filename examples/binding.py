@@ -20,7 +20,7 @@ tracks, truth = sd.simulate.make_tracks(
 )
 
 plain = sd.TwoStateHMM(blur=0, localization_error=0).fit(tracks)
-print("The paper's model, which ignores blur and error: D =", plain.diffusion_.round(3))
+print("The paper's model, without blur or localisation error: D =", plain.diffusion_.round(3))
 
 hmm = sd.TwoStateHMM().fit(tracks)
 print("With both fitted: D =", hmm.diffusion_.round(3), "(truth: 0.02 and 0.5 µm²/s)")

@@ -17,9 +17,10 @@ tracks, _ = sd.simulate.make_tracks(
 pipeline = make_pipeline(
     sd.Increments(), sd.FrameAverager(half_width=2), sd.GammaMixtureHMM(random_state=0)
 ).fit(tracks)
-print(pipeline[-1].selection_.round(1).to_string())
-print(pipeline[-1].summary().round(3).to_string())
-print("States of the first track:", pipeline.predict(tracks)[0])
+print(pipeline[-1].selection_[["n_components", "bic"]].round(1).to_string(index=False))
+print(pipeline[-1].summary().round(3).T.to_string())
 
-sd.plot.barcode(tracks, pipeline.predict(tracks), max_tracks=25)
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+sd.plot.selection(pipeline[-1], ax=left)
+sd.plot.barcode(tracks, pipeline.predict(tracks), max_tracks=25, ax=right)
 plt.show()

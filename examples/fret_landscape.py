@@ -2,7 +2,7 @@
 A free-energy profile from photons
 ==================================
 
-Three wells from photon colours, after Wu and Noé, Phys. Rev. E 83, 036705 (2011).
+Three wells from donor and acceptor photons, after Wu and Noé, Phys. Rev. E 83, 036705 (2011).
 """
 
 import matplotlib.pyplot as plt

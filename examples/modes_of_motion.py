@@ -30,5 +30,5 @@ pem = sd.PEMv2(random_state=0).fit(tracks)
 modes = pem.estimate_states(tracks)["mode"].to_numpy()
 print(pd.crosstab(actual, modes[pem.predict(tracks)], colnames=["mode"]))
 
-sd.plot.msd(tracks, pem)
+sd.plot.msd(tracks, states=modes[pem.predict(tracks)])
 plt.show()

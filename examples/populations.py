@@ -23,8 +23,8 @@ print(f"One population: p = {single.goodness_of_fit(tracks).pvalue:.2g}")
 
 mixture = sd.DiffusionMixtureEM(criterion="kuiper", random_state=0).fit(tracks)
 print(f"{mixture.n_components_} populations: p = {mixture.goodness_of_fit(tracks).pvalue:.2g}")
-print(mixture.summary().round(3).to_string())
-print(f"{(mixture.predict(tracks) == truth.labels).mean():.0%} of tracks are labelled rightly.")
+print(mixture.summary().round(3).T.to_string())
+print(f"{(mixture.predict(tracks) == truth.labels).mean():.0%} of tracks are labelled correctly.")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 sd.plot.diffusion_distribution(mixture, tracks, ax=left)

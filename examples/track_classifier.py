@@ -31,7 +31,8 @@ forest = make_pipeline(sd.TrackFeatures(), RandomForestClassifier(random_state=0
 forest.fit(train, train_kinds)
 print(classification_report(test_kinds, forest.predict(test)))
 names = forest[0].get_feature_names_out()
-print("Most telling:", names[forest[-1].feature_importances_.argsort()[::-1][:3]])
+print("Most important features:", names[forest[-1].feature_importances_.argsort()[::-1][:3]])
 
-ConfusionMatrixDisplay.from_predictions(test_kinds, forest.predict(test))
+figure, ax = plt.subplots(layout="constrained")
+ConfusionMatrixDisplay.from_predictions(test_kinds, forest.predict(test), cmap="Blues", ax=ax)
 plt.show()

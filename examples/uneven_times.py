@@ -18,5 +18,9 @@ tracks, _ = sd.simulate.make_tracks(
 
 fit = sd.DiffusionMLE().fit(tracks)
 print(f"D = {fit.diffusion_:.3f} ± {fit.diffusion_stderr_:.3f} µm²/s (truth: 0.5)")
-sd.plot.msd(tracks, fit)
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+left.hist(1000 * np.diff(times).ravel(), bins=50, range=(0, 6), color="0.7")
+left.set(xlabel="time between points (ms)", ylabel="steps")
+sd.plot.msd(tracks, fit, ax=right)
 plt.show()
