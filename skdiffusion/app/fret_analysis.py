@@ -55,7 +55,7 @@ def analyze(X: Traces, request: Request, warnings: list[Message]) -> FRETAnalysi
         raise ValueError(f"--model {view.name} does not take {' or '.join(unused)}.")
     settings = request.settings
     if settings["min_gain"] is None:
-        settings = settings | {"min_gain": _PRICES[is_camera]}
+        settings = settings | {"min_gain": _price(X, is_camera)}
     with collected(warnings):
         model = view.build(settings).fit(X)
     order = np.random.default_rng(settings["random_state"]).permutation(len(X))
@@ -82,3 +82,10 @@ def _compare(X: Traces, settings: dict[str, Any], initial: str, size: int) -> pd
     table = ranking(trials, folds.steps, 0.0)
     per_observation = table[["score", "behind", "behind_stderr"]] / folds.steps.mean()
     return table[["n_components", "n_parameters"]].join(per_observation)
+
+
+def _price(X: Any, is_camera: bool) -> float:
+    """Return the default ``min_gain``. A bin full of photons costs no more than a frame."""
+    if is_camera:
+        return _PRICES[True]
+    return min(_PRICES[False], _PRICES[True] * len(X.values) / max(int(X.values.sum()), 1))

@@ -147,8 +147,8 @@ class FRETDiffusionGibbs(TraceEstimator):
     diffusion_stderr_: float
     potential_: np.ndarray
     potential_stderr_: np.ndarray
-    #: The factor and the slope of a camera's noise.
-    _noise: tuple[float, float] = (1.0, 0.0)
+    #: The factor, the slope and the tilt of a camera's noise.
+    _noise: tuple[float, float, float] = (1.0, 0.0, 0.0)
     #: See ``edge_interpolation``. Fits that release 0.1.0 stored have straight lines.
     _is_cubic = True
 
@@ -238,7 +238,7 @@ class FRETDiffusionGibbs(TraceEstimator):
         warn_unless_converged(laplace.mode.converged, self.max_iter)
         self.converged_, self.n_iter_ = laplace.mode.converged, laplace.mode.n_iter
         self.initial_, self.bin_width_ = posterior.model.initial, posterior.bin_width
-        self._noise, self._is_cubic = (search.appearance.factor, search.appearance.slope), True
+        self._noise, self._is_cubic = search.appearance[1:], True
         self.grid_, self.n_parameters_ = FINE_GRID * self._radius, len(laplace.axes)
 
         draws = self._draw(fit, *shape) if self.method == "gibbs" else None
@@ -425,7 +425,9 @@ class FRETDiffusionGibbs(TraceEstimator):
                 like = blank_traces(n_traces, n_bins, self.bin_width_, self._light, random)
             like, blind = self._check_traces(like), replace(self._smoother, is_blind=True)
             path = blind.paths(like, 1, check_random_state(random.integers(2**31)), None)[:, 0]
-            drawn = self._light.recoloured(like, efficiency_at(path), *self._noise, random)
+            seen, efficiency = blind.appearance, efficiency_at(path)
+            slopes = seen.slopes(efficiency)
+            drawn = self._light.recoloured(like, efficiency, seen.factor, slopes, random)
             return drawn, like._entries.with_values(path * self._radius)
         traces, distances = make_photon_traces(
             n_traces,

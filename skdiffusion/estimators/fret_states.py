@@ -41,6 +41,7 @@ from skdiffusion.simulate._fret_states import blank_traces, state_shares_like
 
 _DISTANCE = Quantity("distance", "distance", length=1)
 _START = Quantity("start", "share at the start")
+_SEEN = "efficiency", "noise_factor", "slope"  # what a row of light depends on
 _GIVEN_WIDTH = 0.05  # how well a bin is taken to tell the efficiency, where no data have shown it
 
 
@@ -59,7 +60,7 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
     min_gain : float, default=0.0
         The log density per photon, or per frame of a camera, that one more state must add. Real
         molecules differ, which BIC alone describes by splitting states. A fair price is 0.001 per
-        photon, or 0.02 per frame.
+        photon, or 0.02 per frame or bin if that is less.
     initial : {"auto", "stationary", "free"}, default="auto"
         How traces start: in equilibrium, or from a fitted distribution. ``"auto"`` asks BIC.
     dt, gamma, crosstalk, background, forster_radius
@@ -68,13 +69,13 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
         As for ``DiffusionHMM``.
     init, fixed : dict, default=None
         Values to start from, and values to hold: ``"efficiency"`` and ``"rates"``, and for
-        intensities ``"noise_factor"`` and ``"brightness_slope"``. NaN leaves an entry open.
+        intensities ``"noise_factor"`` and ``"acceptor_slope"``. NaN leaves an entry open.
 
     Attributes
     ----------
     efficiency_ : ndarray of shape (n_components,)
         Corrected efficiency of each state, in rising order. This and all down to
-        ``brightness_slope_`` each have a ``*_stderr_`` twin. With three traces or more, it is the
+        ``acceptor_slope_`` each have a ``*_stderr_`` twin. With three traces or more, it is the
         error between traces wherever that is the larger.
     distance_ : ndarray of shape (n_components,)
         In Förster radii, or in nm. NaN without an acceptor, or within 0.02 of 0 and 1 in E.
@@ -84,8 +85,8 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
         Occupancy at equilibrium and at the start of a trace, and the mean stay in seconds.
     noise_factor_ : ndarray of shape (n_components,)
         For intensities: each state's noise, over what the total intensity's suggests.
-    brightness_slope_ : float
-        For intensities: 0 if the total varies by noise alone, and 1 if by brightness alone.
+    acceptor_slope_ : ndarray of shape (n_components,)
+        For intensities: the acceptor's share of a change in the total, in each state.
     has_acceptor_ : bool
         Whether the molecules can be told from ones with a donor alone.
     initial_, dt_ : str, float
@@ -110,6 +111,8 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
 
     _labels_steps = True
     _sorted_by = "efficiency"
+    #: Each state's mean total intensity, over that of its trace.
+    _brightness: np.ndarray | float = 1.0
     _without_switching = "Such a switch is rare, or does not occur."
 
     def __init__(
@@ -162,7 +165,7 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
         rates: ArrayLike | None = None,
         *,
         noise_factor: ArrayLike | None = None,
-        brightness_slope: float = 0.0,
+        acceptor_slope: ArrayLike = 0.5,
         photon_rate: float = 1000.0,
         **arguments: Any,
     ) -> Self:
@@ -174,7 +177,7 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
             In rising order.
         rates : array-like of shape (n_states, n_states), default=None
             Rates per second from row to column. The diagonal is ignored.
-        noise_factor, brightness_slope : array-like of shape (n_states,), float
+        noise_factor, acceptor_slope : array-like of shape (n_states,)
             As the attributes. A model with a ``noise_factor`` is one of intensities.
         photon_rate : float, default=1000
             The donor's counts per second without transfer, for ``background`` and ``sample``.
@@ -199,7 +202,7 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
         hmm._photon_rate = check_positive(photon_rate, "photon_rate")
         hmm.dt_ = hmm._dt or 10 / photon_rate
         if noise_factor is not None:
-            given |= {"noise_factor": noise_factor, "brightness_slope": brightness_slope}
+            given |= {"noise_factor": noise_factor, "acceptor_slope": acceptor_slope}
             hmm._photon_rate = None
         values = hmm._complete(given, size)
         hmm._search().size_for(Given(values))
@@ -222,14 +225,17 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
 
     def _read(self, given: Any, argument: str) -> Values:
         values = super()._read(given, argument)
-        if np.any(values.get("efficiency", 0) > 1):
+        limit = self._declared()[0]
+        if np.any(np.abs(values.get("efficiency", 0.5) - 0.5) > limit.upper - 0.5):
             raise ValueError(f"{argument} needs efficiencies between 0 and 1.")
         return values
 
-    def _previous_fit(self) -> dict[str, Any] | None:
-        previous = super()._previous_fit() or {}
-        limited = previous.keys() & {EFFICIENCY.name, SLOPE.name}
-        return previous | {name: np.clip(previous[name], 0, 1) for name in limited} or None
+    def _values(self) -> Values:
+        values = super()._values()
+        if self._light.is_camera:
+            shift = values["slope"] * (self._brightness - 1)
+            values["efficiency"] = values["efficiency"] * self._brightness - shift
+        return values
 
     def _prior(self) -> np.ndarray:
         return self.stationary_
@@ -238,6 +244,9 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
         return 0.7, "which these traces can hardly resolve"
 
     def _results(self, values: Values) -> dict[Quantity, np.ndarray]:
+        if self._light.is_camera:  # from the trace's mean total to the state's own
+            shift = values["slope"] * (self._brightness - 1)
+            values = values | {"efficiency": (values["efficiency"] + shift) / self._brightness}
         results = {quantity: values[name] for name, quantity in self._reported()}
         results |= kinetic_results(values, self.dt_)
         results[_START] = softmax(values["start"]) if "start" in values else results[STATIONARY]
@@ -270,6 +279,8 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
         best = self._with_start(problem, best, search)
         maximum, space = finish(problem, best), problem.space(self.n_components_)
         self._counts = problem.model_of(maximum.fit.parameters).counts
+        is_measured = self._light.is_camera and "efficiency" not in problem.given.fixed
+        self._brightness = problem.brightness(maximum.fit.parameters) if is_measured else 1.0
 
         def results(vector: np.ndarray) -> dict[Quantity, np.ndarray]:
             return self._results(space.unpack(vector))
@@ -364,8 +375,7 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
             like = blank_traces(n_traces, n_bins, self.dt_, self._light, random)
         traces = self._check_traces(like)
         shares = state_shares_like(traces, self.start_, self.rates_, random)
-        factor, slope = 1.0, 0.0
-        if self._light.is_camera:
-            factor, slope = shares @ self.noise_factor_**2, self.brightness_slope_
-        drawn = self._light.recoloured(traces, shares @ self.efficiency_, factor, slope, random)
+        values = self._values()
+        rows = (shares @ values[name] if name in values else 1.0 for name in _SEEN)
+        drawn = self._light.recoloured(traces, *rows, random=random)
         return drawn, traces._entries.with_values(shares.argmax(axis=1))

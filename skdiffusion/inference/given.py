@@ -72,6 +72,6 @@ def _checked(entry: Any, item: Parameter, name: str) -> np.ndarray:
         raise ValueError(f"{name} must be {expected}, not of shape {value.shape}.")
     if value.ndim == 2:  # a diagonal follows from the rest
         np.fill_diagonal(value, np.nan)
-    if (value < 0).any() or np.isinf(value).any():
+    if ((value < 0) & (value < item.lower)).any() or np.isinf(value).any():
         raise ValueError(f"{name} must be finite and not negative, or NaN to leave it open.")
     return value

@@ -73,7 +73,7 @@ def test_a_flickering_lamp_moves_no_efficiency(is_normalised):
     X = sd.IntensityTraces(X.intensities.with_values(X.values * factors[:, None]), dt=X.dt)
     fit = sd.FRETStateHMM(2).fit(X)
     assert_allclose(fit.efficiency_, [0.25, 0.7], atol=0.005)
-    assert is_normalised or fit.brightness_slope_ == pytest.approx(1, abs=0.05)
+    assert is_normalised or fit.acceptor_slope_ == pytest.approx(fit.efficiency_, abs=0.02)
 
 
 def test_molecules_that_differ_widen_the_errors_and_need_a_price_per_state():
@@ -99,7 +99,7 @@ def test_a_start_out_of_equilibrium_is_fitted():
 def test_given_values_are_held_or_started_from():
     X = jumps(noise=0.1)[0]
     fit = sd.FRETStateHMM(fixed={"efficiency": [0.25, np.nan]}, initial="stationary").fit(X)
-    assert (fit.efficiency_[0], fit.efficiency_stderr_[0], fit.n_parameters_) == (0.25, 0, 6)
+    assert (fit.efficiency_[0], fit.efficiency_stderr_[0], fit.n_parameters_) == (0.25, 0, 7)
     assert fit.set_params(warm_start=True).fit(X).n_iter_ <= 2
     again = sd.FRETStateHMM(2).fit(fit.sample(30, 400, random_state=0)[0])
     assert_near(again, efficiency=fit.efficiency_, rates=fit.rates_)
@@ -153,3 +153,32 @@ def test_on_jumps_the_states_win_and_the_landscape_gives_no_rates():
         fit = sd.FRETDiffusionGibbs(method="map", initial="stationary").fit(X)
     assert np.isnan(fit.rates_).all()
     assert_allclose(fit.efficiency_, [0.7, 0.25], atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("noises", "gain", "gamma", "expected"),
+    [
+        ([0.05, 0.12], 1.0, 1.0, [0.3, 0.7]),
+        ([0.08, 0.08], 0.5, 0.5, [0.3, 0.7]),
+        ([0.08, 0.08], 2.0, 1.0, [0.6 / 1.3, 1.4 / 1.7]),
+    ],
+    ids=["unequal noise", "gamma given", "states differ in brightness"],
+)
+def test_efficiencies_do_not_lean_on_the_total(noises, gain, gamma, expected):
+    clean = sd.simulate.make_state_traces(
+        60, 300, efficiency=[0.3, 0.7], rates=[[0, 0.5], [1, 0]], noise=0, random_state=0
+    )[0]
+    light = clean.values / clean.values.sum(axis=1, keepdims=True) * [1, gain]
+    light += np.random.default_rng(0).normal(size=light.shape) * noises
+    X = sd.IntensityTraces(clean.intensities.with_values(light), dt=clean.dt)
+    fit = sd.FRETStateHMM(2, gamma=gamma, initial="stationary").fit(X)
+    assert fit.efficiency_ == pytest.approx(expected, abs=0.006)
+    assert fit.score_samples(X).sum() == pytest.approx(fit.log_likelihood_)
+
+
+def test_given_efficiencies_of_a_camera_may_lie_just_outside_the_unit_interval():
+    states = [-0.01, 1.01], [[0, 1], [2, 0]]
+    model = sd.FRETStateHMM.from_parameters(*states, noise_factor=1, acceptor_slope=[-0.02, 1.0])
+    assert model.efficiency_.tolist() == states[0]
+    with pytest.raises(ValueError, match="not negative"):
+        sd.FRETStateHMM.from_parameters(*states)

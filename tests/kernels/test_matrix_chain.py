@@ -51,7 +51,7 @@ def bin_distribution(rates, n_parts=60):
 @pytest.mark.parametrize("noise", [None, 0.1])
 def test_bins_are_close_to_a_sum_over_all_times_of_switching(noise):
     X = make_state_traces(5, 40, **CASE, noise=noise, random_state=0)[0]
-    camera = {} if noise is None else {"noise_factor": 1.1, "brightness_slope": 0.3}
+    camera = {} if noise is None else {"noise_factor": 1.1, "acceptor_slope": 0.3}
     model = sd.FRETStateHMM.from_parameters(**CASE, **camera)
     (chances, e), expected = bin_distribution(model.rates_ * X.dt), []
     for trace in X:
@@ -59,7 +59,7 @@ def test_bins_are_close_to_a_sum_over_all_times_of_switching(noise):
         if noise is None:
             emissions = (1 - e) ** d * e**a
         else:
-            middle = n / 2 + (e - 0.5) * (n.mean() + 0.3 * (n - n.mean()))
+            middle = e * n.mean() + 0.3 * (n - n.mean())
             emissions = norm.pdf(a, middle, 1.1 * np.sqrt(np.mean(np.diff(n, axis=0) ** 2) / 8))
         vector, total = model.stationary_, 0.0
         for row in emissions:

@@ -4,9 +4,10 @@ For both, the log density of a bin is linear in a few *features* of it, with coe
 depend on the efficiency e. Counts are binomial given their total, and are their own features. For
 intensities d and a with the total n, whose mean and noise in their trace are m and s,
 
-    a | n  ~  N(n / 2 + (e - 1/2) (m + slope (n - m)),  factor s²)
+    a | n  ~  N(e m + slope (n - m),  factor s²)
 
-The slope is 0 if n varies by noise alone, and 1 if it varies with the brightness.
+The slope is the acceptor's share of a change in n: e if the brightness varies, and else that
+channel's share of the noise variance. Here e is the efficiency at the trace's mean total.
 """
 
 from collections.abc import Sequence
@@ -102,13 +103,13 @@ class Light(NamedTuple):
         columns.append(-np.log(noises * np.sqrt(2 * np.pi)))
         return FeatureTraces(traces.intensities.with_values(np.column_stack(columns)), traces.dt)
 
-    def coefficients(self, efficiency: np.ndarray, factor: Any = 1, slope: Any = 0) -> np.ndarray:
+    def coefficients(self, efficiency: np.ndarray, factor: Any = 1, slope: Any = 0.5) -> np.ndarray:
         """Return those of the features, on the axis before the last. Complex numbers will do."""
         if not self.is_camera:
             share = 1e-12 + (1 - 2e-12) * self.acceptor_share(efficiency)
             return np.stack([np.log(1 - share), np.log(share)], axis=-2)
-        h, ones = efficiency - 0.5, np.ones_like(efficiency)
-        squares = [-ones, 2 * h, 2 * h * slope, -h * h, -2 * h * h * slope, -((h * slope) ** 2)]
+        h, k, ones = efficiency - 0.5, slope - 0.5, np.ones_like(efficiency)
+        squares = [-ones, 2 * h, 2 * k * ones, -h * h, -2 * h * k, -k * k * ones]
         rows = [*(row / (2 * factor) for row in squares), -np.log(factor * ones) / 2, ones]
         return np.stack(rows, axis=-2)
 
@@ -117,7 +118,7 @@ class Light(NamedTuple):
         traces: Any,
         efficiency: np.ndarray,
         factor: Any,
-        slope: float,
+        slope: Any,
         random: np.random.Generator,
     ) -> Any:
         """Share out each row's total anew between the dyes, given its true efficiency."""
@@ -127,7 +128,7 @@ class Light(NamedTuple):
             counts = traces.counts.with_values(np.column_stack([totals - acceptor, acceptor]))
             return traces._replace(counts=counts)
         totals, _, means, noises = self._levels(traces)
-        middle = totals / 2 + (efficiency - 0.5) * (means + slope * (totals - means))
+        middle = efficiency * means + slope * (totals - means)
         acceptor = random.normal(middle, np.sqrt(factor) * noises)
         donor = totals - acceptor
         seen = np.column_stack([donor, self.gamma * acceptor + self.crosstalk * donor])
@@ -147,18 +148,28 @@ class Appearance(NamedTuple):
 
     light: Light = Light()
     factor: float = 1.0
+    #: The acceptor's slope is ``1/2 + tilt + slope * (e - 1/2)``.
     slope: float = 0.0
+    tilt: float = 0.0
+
+    def slopes(self, efficiency: np.ndarray) -> np.ndarray:
+        """Return the acceptor's share of a change in the total."""
+        return 0.5 + self.tilt + self.slope * (efficiency - 0.5)
 
     def coefficients(self, distances: np.ndarray) -> np.ndarray:
         """Return those of the features, a column for each distance."""
-        return self.light.coefficients(efficiency_at(distances), self.factor, self.slope)
+        efficiency = efficiency_at(distances)
+        return self.light.coefficients(efficiency, self.factor, self.slopes(efficiency))
 
     def refitted(self, sums: np.ndarray, distances: np.ndarray) -> Self:
         """Take an EM step for a camera's noise, from its features summed by posterior distance."""
         h = efficiency_at(distances) - 0.5
-        slope = float(np.clip((sums[2] @ h - sums[4] @ h**2) / (sums[5] @ h**2 + 1e-9), -1, 2))
-        squares = -2 * (self._replace(factor=1.0, slope=slope).coefficients(distances) * sums)[:6]
-        return self._replace(factor=max(squares.sum() / sums[6].sum(), 1e-6), slope=slope)
+        design = np.array([h, np.ones_like(h)])
+        normal = (design * sums[5]) @ design.T + 1e-9 * (1 + sums[5].sum()) * np.eye(2)
+        slope, tilt = np.linalg.solve(normal, design @ (sums[2] - sums[4] * h)).tolist()
+        fitted = self._replace(factor=1.0, slope=slope, tilt=tilt)
+        squares = -2 * (fitted.coefficients(distances) * sums)[:6]
+        return fitted._replace(factor=max(squares.sum() / sums[6].sum(), 1e-6))
 
 
 def stoichiometries(alternation: np.ndarray) -> np.ndarray:

@@ -139,9 +139,8 @@ class StateModel:
             occupancy = occupancy / occupancy.sum(axis=-1, keepdims=True)
         efficiency, *camera = (
             (occupancy * values[name][:, None]).sum(axis=-1)
-            for name in ("efficiency", "noise_factor")[: 1 + self.light.is_camera]
+            for name in ("efficiency", "noise_factor", "slope")[: 3 if self.light.is_camera else 1]
         )
-        camera += [values["slope"][:, None]] if camera else []
         coefficients = self.light.coefficients(efficiency, *camera)
         coefficients = np.concatenate([coefficients, np.log(weights + 1e-200)[:, None]], axis=1)
         return start, coefficients, ends, occupancy, rates
@@ -225,3 +224,9 @@ def state_shares(chunk: TraceChunk, tables: Tables) -> np.ndarray:
     """Return for each row the expected share of its time in each state."""
     shares = passed(chunk, tables).posteriors @ tables.occupancy
     return shares / shares.sum(axis=1, keepdims=True)
+
+
+def total_sums(chunk: TraceChunk, tables: Tables) -> np.ndarray:
+    """Sum a camera's precisions, and those times n / m - 1, over the frames spent in one state."""
+    is_within = tables.occupancy > 0.999
+    return chunk.features[:, 3:5].T @ passed(chunk, tables).posteriors @ is_within

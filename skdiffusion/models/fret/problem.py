@@ -18,6 +18,7 @@ from skdiffusion.models.fret.likelihood import (
     Tables,
     TraceChunk,
     passed,
+    total_sums,
     trace_chunks,
     trace_scores,
 )
@@ -27,7 +28,7 @@ from skdiffusion.physics.quantities import RATES, Quantity
 
 EFFICIENCY = Quantity("efficiency", "efficiency")
 NOISE_FACTOR = Quantity("noise_factor", "noise factor", is_root=True)
-SLOPE = Quantity("brightness_slope", "brightness slope")
+SLOPE = Quantity("acceptor_slope", "acceptor slope")
 START = Parameter("start", None, 1, lower=-15.0, upper=15.0, is_relative=True)
 # Times of a switch within a bin stand this many noise widths apart in efficiency, or less.
 _BRANCH_SPACING, _MOST_BRANCHES = 1.5, 8
@@ -43,7 +44,7 @@ def state_parameters(is_camera: bool) -> tuple[Parameter, ...]:
     )
     camera = (
         Parameter("noise_factor", NOISE_FACTOR, 1, LOG, 1e-6, 1e6, 1.0),
-        Parameter("slope", SLOPE, lower=-1.0, upper=2.0, start=0.5),
+        Parameter("slope", SLOPE, 1, lower=-0.5, upper=1.5, start=0.5),
     )
     return shared + camera * is_camera
 
@@ -130,7 +131,7 @@ class StateProblem(Problem):
                 "efficiency": rows / (factors * self.width**2),
                 "rates": rows[:, None] * values["rates"] / 2,
                 "noise_factor": rows / 2,
-                "slope": np.sum(4 * rows * (values["efficiency"] - 0.5) ** 2 / factors) + 1,
+                "slope": 4 * rows / factors + 1,
                 "start": self.n_traces * shares,
             }
         )
@@ -157,6 +158,11 @@ class StateProblem(Problem):
         """Sort the states. A free start is measured from the first."""
         values = super().renumbered(values)
         return values | {name: values[name] - values[name][0] for name in values.keys() & {"start"}}
+
+    def brightness(self, values: Values) -> np.ndarray:
+        """Return each state's mean total intensity, over that of its trace."""
+        weights, excess = self.chunks.sum(total_sums, self.model_of(values).tables(values))
+        return 1 + excess / (weights + 1e-300)
 
     def between_traces(self, maximum: Maximum) -> np.ndarray | None:
         """Return the covariance by a jackknife over the traces, if there are enough of them."""
