@@ -4,8 +4,9 @@ kinSoft's tests 1 and 2 are simulated camera traces with known rates, and ACTR/N
 experimental traces (Götz et al., Nat. Commun. 13, 5402, 2022). The 4,468 bursts are those that come
 with H2MM_C, which runs beside us on one thread from its default start. These need
 `SKDIFFUSION_SAMPLES`. The sets for the choice of model are 10 traces of Wu and Noé's case, and 10
-of two states with as many photons. `compare_models` scores them, with the command line's price per
-state. For bleaching, either dye goes dark at an exponential time in 100 camera traces.
+of two states with as many photons. The higher score of `compare_models` wins, with nothing
+subtracted per state. For bleaching, either dye goes dark at an exponential time in 100 camera
+traces.
 """
 
 import os

@@ -104,7 +104,7 @@ def _newton_moves(
     moves = solve(free)
     if (free & ~has_room(moves)).any():
         moves = solve(free & has_room(moves))
-    # Stop at the first wall: cutting each axis on its own could turn the move downhill.
+    # Stop at the first bound: cutting each axis on its own could turn the move downhill.
     room = np.where(moves > 0, room_above, room_below)
     shares = np.divide(room, np.abs(moves), out=np.ones_like(room), where=np.abs(moves) > room)
     return moves * (shares.min(axis=1, keepdims=True) * (1 + 1e-12))

@@ -24,8 +24,8 @@ class Problem(ABC):
     log_jacobian: float = 0.0
     #: Iterations in which a start must show its promise.
     trial_iterations = 10
-    #: A superfluous component chases noise for hundreds of iterations. From ``large_data``
-    #: observations on, it gets only this many in which to reach a quarter of the gain it needs.
+    #: A superfluous component converges slowly. From ``large_data`` observations on, it is dropped
+    #: unless it reaches a quarter of the required gain within this many iterations.
     screening_iterations = 30
     large_data = 200_000
     #: Sizes tried beyond the best one so far.

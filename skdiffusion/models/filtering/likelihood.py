@@ -82,7 +82,7 @@ class FilterChunk:
         ):
             steps, rows = overlapping_pieces(steps, _PIECE, _LEAD)
             kinds, places = kinds[rows], places.take(rows, axis=1) if places.size else places
-        # Lanes with gaps make their neighbours take every move.
+        # One track with gaps makes its whole batch evaluate every transition.
         is_gapped = 0 * steps.lengths if steps.is_uneven else steps.spans > steps.lengths
         tracks = np.lexsort((-steps.lengths, is_gapped))
         tracks = tracks[(steps.lengths if all_tracks else steps.weights)[tracks] != 0]
