@@ -41,7 +41,6 @@ from skdiffusion.simulate._fret_states import blank_traces, state_shares_like
 
 _DISTANCE = Quantity("distance", "distance", length=1)
 _START = Quantity("start", "share at the start")
-_SEEN = "efficiency", "noise_factor", "slope"  # what a row of light depends on
 _GIVEN_WIDTH = 0.05  # how well a bin is taken to tell the efficiency, where no data have shown it
 
 
@@ -376,6 +375,9 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
         traces = self._check_traces(like)
         shares = state_shares_like(traces, self.start_, self.rates_, random)
         values = self._values()
-        rows = (shares @ values[name] if name in values else 1.0 for name in _SEEN)
-        drawn = self._light.recoloured(traces, *rows, random=random)
+        efficiency, factor, slope = (
+            shares @ values.get(name, np.ones(self.n_components_))  # counts have only the first
+            for name in ("efficiency", "noise_factor", "slope")
+        )
+        drawn = self._light.recoloured(traces, efficiency, factor, slope, random)
         return drawn, traces._entries.with_values(shares.argmax(axis=1))
