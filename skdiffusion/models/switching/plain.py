@@ -70,7 +70,9 @@ def plain_gradient(
             chain, chunk.weights
         )
         value = chunk.weights @ values
-        squares = posteriors @ (chunk.squares * np.repeat(chunk.weights, chunk.lengths))
+        if (chunk.weights != 1).any():
+            posteriors *= np.repeat(chunk.weights, chunk.lengths)
+        squares = np.einsum("kt,t->k", posteriors, chunk.squares)
     else:
         heights = -n_dims / 2 * np.log(2 * np.pi * motion)
         value, firsts, squares, by_transitions = plain_statistics(
