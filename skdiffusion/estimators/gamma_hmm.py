@@ -14,7 +14,7 @@ from skdiffusion.estimators.hmm_base import SwitchingEstimator
 from skdiffusion.inference.selection import warn_unless_converged
 from skdiffusion.models.noise import warn_of_two_point_tracks
 from skdiffusion.models.populations.gamma import VALUES_PER_CHUNK
-from skdiffusion.models.populations.squares import count_values, squares_of
+from skdiffusion.models.populations.squares import count_positive, squares_of
 from skdiffusion.models.repeats import thawed
 from skdiffusion.models.switching.problem import FIRST_RATE, SwitchingProblem
 from skdiffusion.runtime.chunks import chunks_of
@@ -157,7 +157,7 @@ class GammaMixtureHMM(SwitchingEstimator):
         if self._was_frozen:
             chunks = chunks.transform(thawed)
         squares = chunks.transform(squares_of, half_width)
-        if not squares.sum(count_values):
+        if not squares.sum(count_positive):
             warn(
                 DataWarning(
                     "No track has a gap-free run as long as the window, so the states are "

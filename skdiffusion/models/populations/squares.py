@@ -38,9 +38,9 @@ def squares_of(chunk: TrackChunk, half_width: int | None) -> ValueChunk:
     return ValueChunk.of(AveragedSteps(chunk.tracks, half_width)._entries, chunk.weights)
 
 
-def count_values(chunk: ValueChunk) -> int:
-    """Count the values of a chunk."""
-    return len(chunk.values)
+def count_positive(chunk: ValueChunk) -> int:
+    """Count the values of a chunk that a gamma distribution can give."""
+    return int(np.count_nonzero(chunk.values))
 
 
 def without_zeros(chunks: Chunks) -> tuple[Chunks, float, bool]:
