@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.optimize import minimize
+
+from skdiffusion.kernels.newton import newton_step
 
 Point = TypeVar("Point")
 IMAGINARY_STEP = 1e-30
@@ -88,22 +89,11 @@ def bounded_step(
     parameters: np.ndarray, gradient: np.ndarray, information: np.ndarray, bounds: Bounds
 ) -> np.ndarray | None:
     """Return the top of a quadratic model within the bounds; None if it is not concave."""
-    room_below, room_above = bounds.lower - parameters, bounds.upper - parameters
-    moving = np.where(gradient > 0, room_above > 0, room_below < 0)
-    step = np.zeros_like(parameters)
-    while moving.any():
-        rows = information[moving]
-        pull = gradient[moving] - rows @ (step * ~moving)
-        _, solution, failed = lapack.dposv(rows[:, moving], pull)
-        if failed:
-            return None
-        step[moving] = solution
-        outside = (step < room_below) | (step > room_above)
-        if not outside.any():
-            break
-        step = np.minimum(np.maximum(step, room_below), room_above)
-        moving &= ~outside
-    return bounds.clip(parameters + step)
+    step = np.zeros(len(parameters))
+    arrays = gradient, information, bounds.lower - parameters, bounds.upper - parameters
+    # One layout, so that the kernel is compiled once.
+    is_concave = newton_step(*(np.array(array, float, order="C") for array in arrays), step)
+    return bounds.clip(parameters + step) if is_concave else None
 
 
 def accelerated_em(
@@ -121,7 +111,7 @@ def accelerated_em(
     """
     parameters = bounds.clip(start)
     current = evaluate(parameters)
-    caution = 1.0
+    caution = 0.2
     for iteration in range(1, max_iter + 1):
         trial = None
         while trial is None and caution < 1e12:

@@ -24,6 +24,8 @@ class Problem(ABC):
     log_jacobian: float = 0.0
     #: Iterations in which a start must show its promise.
     trial_iterations = 10
+    #: A gain in log-likelihood too small to change which starts are the most promising.
+    trial_tol = 0.0
     #: A superfluous component converges slowly. From ``large_data`` observations on, it is dropped
     #: unless it reaches a quarter of the required gain within this many iterations.
     screening_iterations = 30

@@ -20,7 +20,7 @@ from skdiffusion.inference.parameters import (
 from skdiffusion.inference.problem import Problem
 from skdiffusion.runtime.progress import progress
 
-# A rival must gain this much log-likelihood, so that rounding never decides between twins.
+# Fits whose log-likelihoods differ by less are equal, so that rounding never picks between them.
 MARGIN = 1e-3
 
 
@@ -145,7 +145,8 @@ class Search:
         spent = 0
         if len(starts) > self.n_init:
             spent = min(problem.trial_iterations, self.max_iter)
-            trials = [problem.climb(start, spent, self.tol) for start in starts]
+            rough = max(self.tol, problem.trial_tol)
+            trials = [problem.climb(start, spent, rough) for start in starts]
             starts = most_promising(trials, self.n_init)
         if needed is not None and self.max_iter > spent + problem.screening_iterations:
             trials = [

@@ -14,6 +14,8 @@ import numpy as np
 from skdiffusion.kernels.compile import inlined, kernel, kernel_in_place
 
 LOG_TWO_PI = math.log(2 * math.pi)
+_BLOCK = 512  # tracks whose sums fit in the fastest cache
+_SHORT = 16  # too few steps to vectorise within a track
 
 
 @kernel
@@ -60,17 +62,47 @@ def _unrotated(
 
 
 @kernel_in_place
+def _eigenvalues(
+    roughness: np.ndarray, blur: float, motion: float, noise: float, modes: np.ndarray
+) -> tuple[float, float, float]:
+    """Write each eigenvalue's inverse and relative slope, and return one axis' log determinant.
+
+    The eigenvalues are ``motion + 2 (noise - blur motion) roughness``.
+    """
+    inverses, slopes = modes[0], modes[1]
+    gain, gain_slope = 2 * (noise - blur * motion), 2 * (motion + blur * noise)
+    det_slope = det_bend = 0.0
+    for k in range(len(roughness)):
+        inverse = 1 / (motion + gain * roughness[k])
+        slope = (gain_slope * roughness[k] - noise) * inverse
+        inverses[k], slopes[k] = inverse, slope
+        det_slope += slope
+        det_bend -= slope * slope
+    # One logarithm serves many eigenvalues, which stay in range beside this unit.
+    unit = motion + noise
+    log_det = len(roughness) * math.log(unit)
+    for first in range(0, len(roughness), 24):
+        run, product = inverses[first:], 1.0
+        for k in range(min(24, len(roughness) - first)):
+            product *= run[k] * unit
+        log_det -= math.log(product)
+    return log_det, det_slope, det_bend
+
+
+@kernel_in_place
 def _chi_squares(
-    powers: np.ndarray, inverse: np.ndarray, slope: np.ndarray, count: int, sums: np.ndarray
+    powers: np.ndarray, modes: np.ndarray, length: int, count: int, sums: np.ndarray
 ) -> None:
-    """Write the value, slope and bend of the chi-square of ``count`` tracks of one length."""
-    length = len(inverse)
-    values, slopes, bends = sums[0], sums[1], sums[2]
-    if length < 8:  # too short to vectorise within a track
+    """Write the value, slope and bend of the chi-square of ``count`` tracks of one length.
+
+    The inner loop runs over the tracks if they are side by side, and else over their modes.
+    """
+    inverse, slope, values, slopes, bends = modes[0], modes[1], sums[0], sums[1], sums[2]
+    if _are_side_by_side(length, count):
         for track in range(count):
             values[track] = slopes[track] = bends[track] = 0.0
         for k in range(length):
-            by_value, column = inverse[k], powers[k::length]
+            by_value, column = inverse[k], powers[k * count :]
             by_slope, by_bend = -by_value * slope[k], 2 * by_value * slope[k] * slope[k]
             for track in range(count):
                 power = column[track]
@@ -87,6 +119,49 @@ def _chi_squares(
             value_slope += share * slope[k]
             value_bend += share * slope[k] * slope[k]
         values[track], slopes[track], bends[track] = value, -value_slope, 2 * value_bend
+
+
+@inlined
+def _are_side_by_side(length: int, count: int) -> bool:
+    return length < _SHORT and count > length
+
+
+@kernel_in_place
+def _fill_block(
+    powers: np.ndarray,
+    roughness: np.ndarray,
+    count: int,
+    n_dims: int,
+    blur: float,
+    parameters: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
+    terms: np.ndarray,
+    first: int,
+) -> None:
+    """Fill the columns of ``terms`` from ``first`` on, for ``count`` tracks of one length."""
+    length, none = len(roughness), (0.0, 0.0, 0.0)
+    modes, sums, by_mode = scratch
+    values, slopes, bends = sums[0], sums[1], sums[2]
+    if _are_side_by_side(length, count):
+        for track in range(count):
+            for k in range(length):
+                by_mode[np.uint64(k * count + track)] = powers[np.uint64(track * length + k)]
+        powers = by_mode
+    for component in range(len(parameters)):
+        motion, noise = parameters[component, 0], parameters[component, 1]
+        log_det, det_slope, det_bend = _eigenvalues(roughness, blur, motion, noise, modes)
+        _chi_squares(powers, modes, length, count, sums)
+        # The terms are linear in the chi-square's value, slope and bend.
+        det = (n_dims * log_det, n_dims * det_slope, n_dims * det_bend)
+        shared = _terms(motion, noise, 1.0 * n_dims * length, det, none)
+        by_value = _terms(motion, noise, 0.0, none, (1.0, 0.0, 0.0))
+        by_slope = _terms(motion, noise, 0.0, none, (0.0, 1.0, 0.0))
+        by_bend = _terms(motion, noise, 0.0, none, (0.0, 0.0, 1.0))
+        for slot in range(len(shared)):
+            row = terms[component, slot, first:]
+            a, b, c, d = shared[slot], by_value[slot], by_slope[slot], by_bend[slot]
+            for i in range(count):
+                row[i] = a + b * values[i] + c * slopes[i] + d * bends[i]
 
 
 @kernel
@@ -106,45 +181,19 @@ def spectral_terms(
     holds 1 - cos(k pi / (N + 1)) once per length. ``parameters`` has a row (motion, noise) per
     component.
     """
-    longest = lengths.max() if len(lengths) else 0
-    inverse, slope = np.empty(longest), np.empty(longest)
-    sums, none = np.empty((3, counts.max() if len(counts) else 0)), (0.0, 0.0, 0.0)
-    values, slopes, bends = sums[0], sums[1], sums[2]
-    for component in range(len(parameters)):
-        motion, noise = parameters[component, 0], parameters[component, 1]
-        # The terms are linear in the chi-square's value, slope and bend.
-        by_value = _terms(motion, noise, 0.0, none, (1.0, 0.0, 0.0))
-        by_slope = _terms(motion, noise, 0.0, none, (0.0, 1.0, 0.0))
-        by_bend = _terms(motion, noise, 0.0, none, (0.0, 0.0, 1.0))
-        gain, gain_slope = 2 * (noise - blur * motion), 2 * (motion + blur * noise)
-        track = position = table = 0
-        for group in range(len(lengths)):
-            length = lengths[group]
-            modes = roughness[table : table + length]
-            table += length
-            det_slope = det_bend = log_det = 0.0
-            for k in range(length):
-                inverse[k] = 1 / (motion + gain * modes[k])
-                slope[k] = (gain_slope * modes[k] - noise) * inverse[k]
-                det_slope += slope[k]
-                det_bend -= slope[k] * slope[k]
-            # One logarithm serves many eigenvalues, which stay in range beside their sum.
-            unit = motion + noise
-            for first in range(0, length, 24):
-                run = inverse[first : min(first + 24, length)]
-                product = 1.0
-                for k in range(len(run)):
-                    product *= run[k] * unit
-                log_det -= math.log(product)
-            log_det += length * math.log(unit)
-            det = (n_dims * log_det, n_dims * det_slope, n_dims * det_bend)
-            count, shared = counts[group], _terms(motion, noise, 1.0 * n_dims * length, det, none)
-            _chi_squares(powers[position:], inverse[:length], slope, count, sums)
-            for slot in range(len(shared)):
-                row = terms[component, slot, track:]
-                a, b, c, d = shared[slot], by_value[slot], by_slope[slot], by_bend[slot]
-                for i in range(count):
-                    row[i] = a + b * values[i] + c * slopes[i] + d * bends[i]
+    longest = 0
+    for length in lengths:
+        longest = max(longest, length)
+    scratch = np.empty((2, longest)), np.empty((3, _BLOCK)), np.empty(_SHORT * _BLOCK)
+    track = position = table = 0
+    for group in range(len(lengths)):
+        length = lengths[group]
+        modes = roughness[table : table + length]
+        table += length
+        for first in range(0, counts[group], _BLOCK):
+            count = min(_BLOCK, counts[group] - first)
+            block = powers[position:]
+            _fill_block(block, modes, count, n_dims, blur, parameters, scratch, terms, track)
             track += count
             position += count * length
 

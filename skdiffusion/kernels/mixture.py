@@ -9,19 +9,17 @@ information under component k, Louis' identity gives the observed information as
 Samples run along the last axis of every array, so that the sums vectorise.
 """
 
-import math
-
 import numpy as np
 
 from skdiffusion.kernels.compile import kernel, kernel_in_place
-from skdiffusion.kernels.elementary import vector_exp
+from skdiffusion.kernels.elementary import vector_exp, vector_log
 
 # Per component and sample: the log-likelihood, its gradient (2), and the upper triangles of the
 # observed (3) and the expected (3) information.
 N_TERMS = 9
 VALUE, GRADIENT, OBSERVED, EXPECTED = 0, slice(1, 3), slice(3, 6), slice(6, 9)
 
-_BLOCK = 256  # samples whose scores fit in the fastest caches
+_BLOCK = 512  # samples whose scores fit in the fastest caches
 _NEGLIGIBLE = -60.0  # a log responsibility that counts as none
 
 
@@ -59,22 +57,33 @@ def _responsibilities(
             total[i] += shares[i]
     log_likelihood = 0.0
     for i in range(count):
-        log_likelihood += weights[i] * (top[i] + math.log(total[i]))
+        # Dividing the total by itself keeps a NaN, which the logarithm would lose.
+        log_likelihood += weights[i] * (top[i] + vector_log(total[i]) * (total[i] / total[i]))
+    for i in range(count):
+        total[i] = 1 / total[i]
     for k in range(len(log_weights)):
         shares = scores[k, 0]
         for i in range(count):
-            shares[i] /= total[i]
+            shares[i] *= total[i]
     return log_likelihood
 
 
 @kernel_in_place
-def _expected(shares: np.ndarray, weights: np.ndarray, values: np.ndarray) -> float:
-    """Sum ``values`` over a component's members. They may be infinite for other samples."""
-    total = 0.0
+def _add_information(
+    triangles: np.ndarray, start: int, shares: np.ndarray, weights: np.ndarray, matrix: np.ndarray
+) -> None:
+    """Add the information of a component's members. It may be infinite for other samples."""
+    firsts, crosses, seconds = triangles[0, start:], triangles[1, start:], triangles[2, start:]
+    sum11 = sum21 = sum22 = 0.0
     for i in range(len(weights)):
-        value = values[i]
-        total += weights[i] * shares[i] * (value if shares[i] != 0 else 0.0)
-    return total
+        first, cross, second = firsts[i], crosses[i], seconds[i]
+        member, counts = weights[i] * shares[i], shares[i] != 0
+        sum11 += member * (first if counts else 0.0)
+        sum21 += member * (cross if counts else 0.0)
+        sum22 += member * (second if counts else 0.0)
+    matrix[1, 1] += sum11
+    matrix[2, 1] += sum21
+    matrix[2, 2] += sum22
 
 
 @kernel_in_place
@@ -115,9 +124,11 @@ def _add_within(
     observed[0, 0] -= v00
     observed[1, 0] -= v10
     observed[2, 0] -= v20
-    for slot, row, column, variance in ((3, 1, 1, v11), (4, 2, 1, v21), (5, 2, 2, v22)):
-        observed[row, column] += _expected(shares, weights, terms[slot, start:]) - variance
-        complete[row, column] += _expected(shares, weights, terms[slot + 3, start:])
+    observed[1, 1] -= v11
+    observed[2, 1] -= v21
+    observed[2, 2] -= v22
+    _add_information(terms[3:], start, shares, weights, observed)
+    _add_information(terms[6:], start, shares, weights, complete)
 
 
 @kernel_in_place
@@ -125,17 +136,23 @@ def _add_between(
     left: np.ndarray, right: np.ndarray, weights: np.ndarray, observed: np.ndarray
 ) -> None:
     """Add the products of two components' scores."""
-    right0, right1, right2 = right[0], right[1], right[2]
-    for row in range(3):
-        score, sum0, sum1, sum2 = left[row], 0.0, 0.0, 0.0
-        for i in range(len(weights)):
-            weighted = weights[i] * score[i]
-            sum0 += weighted * right0[i]
-            sum1 += weighted * right1[i]
-            sum2 += weighted * right2[i]
-        observed[row, 0] += sum0
-        observed[row, 1] += sum1
-        observed[row, 2] += sum2
+    left0, left1, left2, right0, right1, right2 = (
+        left[0],
+        left[1],
+        left[2],
+        right[0],
+        right[1],
+        right[2],
+    )
+    s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = 0.0
+    for i in range(len(weights)):
+        a, b, c = weights[i] * left0[i], weights[i] * left1[i], weights[i] * left2[i]
+        s00, s01, s02 = s00 + a * right0[i], s01 + a * right1[i], s02 + a * right2[i]
+        s10, s11, s12 = s10 + b * right0[i], s11 + b * right1[i], s12 + b * right2[i]
+        s20, s21, s22 = s20 + c * right0[i], s21 + c * right1[i], s22 + c * right2[i]
+    for row, sums in enumerate(((s00, s01, s02), (s10, s11, s12), (s20, s21, s22))):
+        for column in range(3):
+            observed[row, column] += sums[column]
 
 
 @kernel

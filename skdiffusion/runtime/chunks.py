@@ -71,7 +71,9 @@ class LocalChunks(Chunks):
 
     def map(self, function: Callable[..., Any], *args: Any, verbose: bool = False) -> list[Any]:
         """Return the result for each chunk, in order."""
-        with progress("Tracks", len(self.items), verbose and len(self.items) > 1) as advance:
+        if len(self.items) == 1:
+            return [function(self.items[0], *args)]
+        with progress("Tracks", len(self.items), verbose) as advance:
 
             def call(chunk: Any) -> Any:
                 result = function(chunk, *args)

@@ -2,7 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp, softmax
@@ -10,7 +10,7 @@ from scipy.special import logsumexp, softmax
 from skdiffusion.inference.hamiltonian import sample_hamiltonian
 from skdiffusion.inference.markov import Chain, Emissions
 from skdiffusion.inference.metropolis import sample_metropolis
-from skdiffusion.inference.optimize import Bounds, Optimum, quasi_newton, unbounded
+from skdiffusion.inference.optimize import Bounds, Optimum, bounded_step, quasi_newton, unbounded
 from skdiffusion.inference.parameters import LOG, Parameter, ParameterSpace, log_above
 from skdiffusion.inference.uncertainty import propagate
 
@@ -34,6 +34,22 @@ def test_a_fixed_entry_bounds_its_neighbours():
     space = ParameterSpace(DECLARED, 3, {"size": np.array([np.nan, 2, np.nan])})
     assert_allclose(space.unpack(space.bounds.lower)["size"], [0, 2, 2])
     assert_allclose(space.unpack(space.bounds.upper)["size"], [2, 2, np.inf])
+
+
+@given(st.integers(1, 8), st.integers(0, 999))
+@settings(deadline=None, derandomize=True)
+def test_a_bounded_step_is_newtons_in_the_coordinates_left_inside(size, seed):
+    random = np.random.default_rng(seed)
+    root, gradient, point = (random.normal(size=shape) for shape in [(size, size + 2), size, size])
+    information = root @ root.T
+    free = bounded_step(point, gradient, information, unbounded(size))
+    assert_allclose(free, point + np.linalg.solve(information, gradient))
+    bounds = Bounds(point - random.uniform(0.01, 1, size), point + random.uniform(0.01, 1, size))
+    trial = bounded_step(point, gradient, information, bounds)
+    inside = (trial > bounds.lower + 1e-12) & (trial < bounds.upper - 1e-12)
+    assert_array_equal(trial, bounds.clip(trial))
+    assert_allclose((gradient - information @ (trial - point))[inside], 0, atol=1e-9)
+    assert bounded_step(point, gradient, -information, bounds) is None
 
 
 @pytest.mark.parametrize("edge", [-np.inf, 0.5])

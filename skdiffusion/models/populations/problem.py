@@ -29,6 +29,7 @@ class FreeMixtureProblem(MixtureProblem):
     """Populations of free diffusion in ``FreeChunk``s; ``steps`` serve the selection table."""
 
     patience = 2
+    trial_iterations, trial_tol = 8, 0.05
 
     def __init__(
         self, chunks: Chunks, survey: Survey, noise: Noise, blur: float, steps: Chunks
@@ -156,7 +157,6 @@ def mixture_quality(chunk: StepChunk, values: Values, blur: float, n_tracks: flo
 def _assess(
     chunk: StepChunk, values: Values, blur: float, n_tracks: float
 ) -> tuple[float, np.ndarray, np.ndarray]:
+    chunk = chunk.take(np.flatnonzero(chunk.weights))
     joint, quality = _judge(chunk, values, blur, n_tracks)
-    counted = chunk.weights > 0
-    entropy = chunk.weights @ entr(softmax(joint, axis=1)).sum(axis=1)
-    return entropy, quality[counted], chunk.weights[counted]
+    return chunk.weights @ entr(softmax(joint, axis=1)).sum(axis=1), quality, chunk.weights
