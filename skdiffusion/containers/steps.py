@@ -12,6 +12,14 @@ from skdiffusion.containers.ragged import Ragged, SampleSequence, offsets_from_l
 from skdiffusion.containers.trajectories import Trajectories
 
 
+def squared_lengths(vectors: np.ndarray) -> np.ndarray:
+    """Return the squared length of each row. With few columns, this beats a sum along rows."""
+    squares = np.zeros(len(vectors))
+    for axis in vectors.T:
+        squares += axis * axis
+    return squares
+
+
 class Steps(SampleSequence):
     """The displacements of each track. They keep their tracks, so nothing is differenced twice.
 
@@ -100,7 +108,7 @@ class AveragedSteps(Steps):
     @cached_property
     def _entries(self) -> Ragged:
         width = 2 * self.half_width + 1
-        squares = np.einsum("ij,ij->i", self.displacements.values, self.displacements.values)
+        squares = squared_lengths(self.displacements.values)
         if len(squares) < width:
             return Ragged.from_flat(np.empty(0), np.zeros(len(self) + 1, dtype=np.int64))
         # NaN spoils exactly those windows that hold a step across a gap.

@@ -26,6 +26,7 @@ from skdiffusion.models.switching.model import SwitchingModel
 from skdiffusion.models.switching.problem import EVERY_PARAMETER, SwitchingProblem
 from skdiffusion.physics.focus import Slab
 from skdiffusion.physics.quantities import DIFFUSION, LOCALIZATION_ERROR, RATES, Quantity
+from skdiffusion.runtime.chunks import CHUNK_SIZE
 from skdiffusion.simulate._camera import random_generator
 from skdiffusion.simulate._motion import positions_of
 
@@ -47,7 +48,13 @@ class SwitchingEstimator(StepStateEstimator):
     _shares_of = staticmethod(step_posteriors)
     _states_of = staticmethod(step_states)
     _scores_of = staticmethod(switching_scores)
-    _chunk_size = 2**15  # a step costs about fifty times what it does in a mixture
+
+    @property
+    def _chunk_size(self) -> int:  # type: ignore[override]
+        # A filtered step costs about fifty times what it does in a mixture. A plain one is cheap,
+        # and needs many tracks side by side.
+        has_more = getattr(self, "spread", False) or getattr(self, "mislinks", False)
+        return 2**15 if self._blur() or self._error_argument() or has_more else CHUNK_SIZE
 
     def _results(self, values: Values, noise_unit: float) -> dict[Quantity, np.ndarray]:
         """Return every reported quantity, for one model or a stack."""

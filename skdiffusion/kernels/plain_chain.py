@@ -1,4 +1,4 @@
-"""Forward-backward for the plain model, with all tracks of a chunk side by side.
+"""Forward-backward for the plain model, with many tracks side by side.
 
 In state k, a step of squared length r has the density e_k = exp(a_k - b_k r). With the transition
 matrix A, and c_t the sum that normalises f_t,
@@ -6,8 +6,8 @@ matrix A, and c_t the sum that normalises f_t,
     forward:   f_t = (f_{t-1} A) * e_t / c_t        log-likelihood = sum of log c_t
     backward:  g_t = A (e_{t+1} * g_{t+1} / c_{t+1})        posterior = f_t * g_t
 
-Steps are stored by time and then by track, longest track first. So the tracks that reach time t
-are a prefix of those that reach t - 1, and every inner loop runs over them and vectorises.
+A group's steps are stored by time and then by track, longest track first. So the tracks that reach
+time t are a prefix of those that reach t - 1, and every inner loop runs over them and vectorises.
 """
 
 import math
@@ -128,10 +128,49 @@ def _backward(
                 by_transitions[j, k] += total
 
 
+@kernel_in_place
+def _add_group(
+    squares: np.ndarray,
+    edges: np.ndarray,
+    weights: np.ndarray,
+    model: tuple[np.ndarray, ...],
+    scratch: tuple[np.ndarray, ...],
+    sums: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> float:
+    """Add to the sums of ``plain_statistics``, and return the group's log-likelihood."""
+    heights, slopes, start, transmat, transposed = model
+    emissions, filtered, per_step, products, logs, later = scratch
+    firsts, weighted_squares, by_transitions = sums
+    _emit(squares, heights, slopes, per_step, emissions)
+    for i in range(len(weights)):
+        products[i], logs[i] = 1.0, 0.0
+    for t in range(len(edges) - 1):
+        tops = per_step[edges[t] : edges[t + 1]]
+        for i in range(len(tops)):
+            logs[i] += tops[i]
+    _forward(emissions, edges, start, transposed, filtered, per_step, products, logs)
+    log_likelihood = 0.0
+    for i in range(len(weights)):
+        log_likelihood += weights[i] * (logs[i] + math.log(products[i]))
+        for k in range(len(start)):
+            later[k, i] = weights[i]
+    _backward(emissions, edges, transmat, filtered, per_step, later, by_transitions)
+    for k in range(len(start)):
+        posteriors, first, total = filtered[k], 0.0, 0.0
+        for i in range(len(weights)):
+            first += posteriors[i]
+        for i in range(len(squares)):
+            total += posteriors[i] * squares[i]
+        firsts[k] += first
+        weighted_squares[k] += total
+    return log_likelihood
+
+
 @kernel
 def plain_statistics(
     squares: np.ndarray,
-    edges: np.ndarray,
+    widths: np.ndarray,
+    groups: np.ndarray,
     weights: np.ndarray,
     heights: np.ndarray,
     slopes: np.ndarray,
@@ -141,30 +180,28 @@ def plain_statistics(
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """Return the log-likelihood, each state's first steps and sum of r, and the slope in A.
 
-    The steps at time t are ``squares[edges[t] : edges[t + 1]]``. ``heights`` are a, ``slopes`` b.
+    Group g has ``widths[groups[g] + t]`` steps at time t. They follow each other in ``squares``,
+    and no group has more than the first. ``heights`` are a, ``slopes`` b.
     """
-    n_states, n_steps, n_tracks = len(start), len(squares), len(weights)
-    emissions, filtered = np.empty((n_states, n_steps)), np.empty((n_states, n_steps))
-    per_step, products, logs = np.empty(n_steps), np.ones(n_tracks), np.zeros(n_tracks)
-    _emit(squares, heights, slopes, per_step, emissions)
-    for t in range(len(edges) - 1):
-        tops = per_step[edges[t] : edges[t + 1]]
-        for i in range(len(tops)):
-            logs[i] += tops[i]
-    _forward(emissions, edges, start, transposed, filtered, per_step, products, logs)
-    log_likelihood, later = 0.0, np.empty((n_states, n_tracks))
-    for i in range(n_tracks):
-        log_likelihood += weights[i] * (logs[i] + math.log(products[i]))
-        for k in range(n_states):
-            later[k, i] = weights[i]
-    by_transitions = np.zeros((n_states, n_states))
-    _backward(emissions, edges, transmat, filtered, per_step, later, by_transitions)
-    firsts, sums = np.zeros(n_states), np.zeros(n_states)
-    for k in range(n_states):
-        posteriors, total = filtered[k], 0.0
-        for i in range(n_tracks):
-            firsts[k] += posteriors[i]
-        for i in range(n_steps):
-            total += posteriors[i] * squares[i]
-        sums[k] = total
-    return log_likelihood, firsts, sums, by_transitions
+    n_states, n_lanes, n_steps = len(start), widths[0], 0
+    for t in range(groups[1]):
+        n_steps += widths[t]
+    scratch = (
+        np.empty((n_states, n_steps)),
+        np.empty((n_states, n_steps)),
+        np.empty(n_steps),
+        np.empty(n_lanes),
+        np.empty(n_lanes),
+        np.empty((n_states, n_lanes)),
+    )
+    sums = np.zeros(n_states), np.zeros(n_states), np.zeros((n_states, n_states))
+    model, edges = (heights, slopes, start, transmat, transposed), np.zeros(groups[1] + 1, np.int64)
+    log_likelihood, step, track = 0.0, 0, 0
+    for group in range(len(groups) - 1):
+        longest = groups[group + 1] - groups[group]
+        for t in range(longest):
+            edges[t + 1] = edges[t] + widths[groups[group] + t]
+        own = squares[step : step + edges[longest]], weights[track : track + edges[1]]
+        log_likelihood += _add_group(own[0], edges[: longest + 1], own[1], model, scratch, sums)
+        step, track = step + edges[longest], track + edges[1]
+    return log_likelihood, sums[0], sums[1], sums[2]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
-from skdiffusion.containers.steps import Steps
+from skdiffusion.containers.steps import Steps, squared_lengths
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.runtime.chunks import TrackChunk
 
@@ -110,7 +110,7 @@ class StepChunk:
     @cached_property
     def squares(self) -> np.ndarray:
         """Squared length of each step."""
-        return np.einsum("ij,ij->i", self.steps, self.steps)
+        return squared_lengths(self.steps)
 
     @property
     def is_regular(self) -> np.ndarray:

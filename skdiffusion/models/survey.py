@@ -7,7 +7,7 @@ import numpy as np
 
 from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.ragged import Ragged
-from skdiffusion.containers.steps import Steps
+from skdiffusion.containers.steps import Steps, squared_lengths
 from skdiffusion.models.repeats import thawed
 from skdiffusion.runtime.chunks import Chunks, TrackChunk
 
@@ -41,7 +41,7 @@ class Survey:
         steps = Steps(chunk.tracks)
         moves, lengths, durations = steps.values, steps.lengths, steps.durations.values
         weights = np.repeat(chunk.weights, lengths)
-        squares = np.einsum("ij,ij->i", moves, moves)
+        squares = squared_lengths(moves)
         moved, sizes = squares > 0, np.abs(moves if chunk.weights.all() else moves[weights > 0])
         zeros = steps.durations.with_values(~moved).sums() * chunk.weights
         frozen_or_rounded = np.flatnonzero(zeros)
@@ -50,7 +50,7 @@ class Survey:
             n_tracks=chunk.weights[lengths > 0].sum(),
             n_steps=weights.sum(),
             n_moves=(weights * moved).sum(),
-            axis_moves=np.array([(weights * (axis != 0)).sum() for axis in moves.T]),
+            axis_moves=np.array([weights @ (axis != 0) for axis in moves.T]),
             log_squares=(weights * np.log(squares + ~moved)).sum(),
             longest=lengths[chunk.weights > 0].max(initial=0),
             resolution=np.where(sizes > 0, sizes, np.inf).min(initial=np.inf),

@@ -51,13 +51,18 @@ def propagators(generator: np.ndarray, times: np.ndarray) -> np.ndarray:
         halves = propagators(generator, times / (1 + is_long))
         halves[..., is_long, :, :] = np.linalg.matrix_power(halves[..., is_long, :, :], 2)
         return halves
-    identity = np.eye(generator.shape[-1])
-    jump = identity + generator / pace
-    powers, chances = [identity + 0 * jump], [np.exp(-pace * times)]
-    while len(powers) <= pace * times.max() + len(identity) or chances[-1].max() > 1e-18:
-        chances.append(chances[-1] * pace * times / len(powers))
-        powers.append(powers[-1] @ jump)
-    return np.moveaxis(np.tensordot(np.transpose(chances), powers, 1), 0, -3)
+    size, jumps = generator.shape[-1], pace * times
+    # A path through every state needs as many terms, however small its chance.
+    factors = jumps / np.arange(1, size + 5 * _LONGEST_SERIES)[:, None]
+    chances = np.exp(-jumps) * np.vstack([1 + 0 * jumps, factors]).cumprod(axis=0)
+    count = max(np.flatnonzero(chances.max(axis=1) > 1e-18)[-1] + 2, int(jumps.max()) + size + 1)
+    power = np.eye(size) + generator / pace
+    powers = (np.eye(size) + 0 * power)[None]
+    while len(powers) < count:
+        powers = np.concatenate([powers, powers[: count - len(powers)] @ power])
+        power = power @ power
+    mixed = chances[:count].T @ powers.reshape(count, -1)
+    return np.moveaxis(mixed.reshape(len(times), *generator.shape), 0, -3)
 
 
 def rates_from_transitions(transmat: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from scipy.stats import norm
 
 import skdiffusion as sd
 from skdiffusion.inference.markov import Chain
+from skdiffusion.kernels.elementary import vector_log
 from skdiffusion.kernels.mixture import N_TERMS, as_matrices, mixture_statistics
 from skdiffusion.models.switching.plain import in_lanes, plain_gradient
 from tests.kernels.test_free_diffusion import prepared
@@ -54,7 +55,20 @@ def test_plain_lanes_equal_one_track_after_another(seed, longest, n_dims, expone
     assert_allclose(found[1], expected[1], rtol=1e-8, atol=1e-8)
 
 
-@pytest.mark.parametrize("n_samples", [0, 1, 256, 601])
+def test_plain_lanes_in_several_groups():
+    pair = in_lanes(weighted_chunk(700, (1, 12), seed=1))
+    assert len(pair[1].groups) > 3
+    found, expected = (plain_gradient((pair[0], x), MOTION, CHAIN) for x in (pair[1], None))
+    assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-10)
+
+
+@given(st.floats(1e-300, 1e300) | st.floats(0.5, 20))
+@settings(deadline=None, derandomize=True)
+def test_the_logarithm_that_vectorises(x):
+    assert vector_log(x) == pytest.approx(np.log(x), rel=1e-15, abs=1e-16)
+
+
+@pytest.mark.parametrize("n_samples", [0, 1, 512, 1201])
 def test_the_e_step_obeys_louis_identity(n_samples):
     random = np.random.default_rng(n_samples)
     terms, weights = random.normal(size=(3, N_TERMS, n_samples)), random.uniform(size=n_samples)

@@ -13,6 +13,7 @@ from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.physics.kinetics import stationary_distribution, transitions_of
 
 _FEWEST_LANES = 6  # with fewer, one track after another is faster
+_GROUP = 256  # tracks side by side, few enough to stay in the cache
 
 
 def chain_of(values: Values) -> Chain:
@@ -26,6 +27,11 @@ def emissions_of(chunk: StepChunk, motion: np.ndarray) -> Emissions:
     logs = np.multiply.outer(-0.5 / motion, chunk.squares)
     logs -= chunk.steps.shape[1] / 2 * np.log(2 * np.pi * motion)[:, None]
     return Emissions.of(logs.T, chunk.offsets)
+
+
+def summed_squares(chunk: StepChunk) -> float:
+    """Return the weighted sum of the squared steps, which is all that one state needs."""
+    return chunk.weights @ chunk.per_track(chunk.squares)
 
 
 def plain_numbers(values: Values) -> np.ndarray:
@@ -44,7 +50,8 @@ class Lanes(NamedTuple):
     """The squared steps and weights of a chunk, in the order of ``kernels.plain_chain``."""
 
     squares: np.ndarray
-    edges: np.ndarray
+    widths: np.ndarray
+    groups: np.ndarray
     weights: np.ndarray
 
 
@@ -54,10 +61,17 @@ def in_lanes(chunk: StepChunk) -> tuple[StepChunk, Lanes | None]:
     if lengths.sum() <= _FEWEST_LANES * lengths.max(initial=0):
         return chunk, None
     order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]
-    widths = np.bincount(lengths)[:0:-1].cumsum()[::-1]
-    tracks, times = order[run_indices(0 * widths, widths)], np.arange(len(widths))
-    squares = chunk.squares[chunk.offsets[tracks] + np.repeat(times, widths)]
-    return chunk, Lanes(squares, offsets_from_lengths(widths), chunk.weights[order])
+    longest = lengths[order[::_GROUP]]
+    groups, ranks = offsets_from_lengths(longest), np.arange(len(order))
+    # A track adds to its group's width from the group's first time until it ends.
+    begins = groups[ranks // _GROUP]
+    changes = [
+        np.bincount(at, minlength=groups[-1] + 1) for at in (begins, begins + lengths[order])
+    ]
+    widths = np.cumsum(changes[0] - changes[1])[:-1]
+    leaders, times = np.repeat(ranks[::_GROUP], longest), run_indices(0 * longest, longest)
+    rows = chunk.offsets[order][run_indices(leaders, widths)] + np.repeat(times, widths)
+    return chunk, Lanes(chunk.squares[rows], widths, groups, chunk.weights[order])
 
 
 def plain_gradient(

@@ -36,6 +36,7 @@ from skdiffusion.models.switching.plain import (
     model_of_numbers,
     plain_gradient,
     plain_numbers,
+    summed_squares,
 )
 from skdiffusion.physics.focus import Slab
 from skdiffusion.physics.kinetics import stationary_distribution, with_diagonal
@@ -271,7 +272,10 @@ class SwitchingProblem(FilterProblem):
 
     def _one_population(self) -> Values:
         """Fit one state by the much quicker kernels of free diffusion, where that is the model."""
-        if self.is_plain or self.effects.spread or self.effects.mislinks:
+        if self.is_plain:
+            squares = self.steps.sum(summed_squares)
+            return {"motion": np.full(1, squares / (self.n_dims * self.n_observations))}
+        if self.effects.spread or self.effects.mislinks:
             return {}
         chunks = self.steps.transform(FreeChunk.of)
         problem = FreeMixtureProblem(chunks, self.survey, self.noise, self.blur, self.steps)
