@@ -52,6 +52,11 @@ _SIMULATED = (
 )
 
 
+def count_points(tracks: AnyTracks) -> int:
+    """Return the number of points in all tracks."""
+    return len(tracks.values) if isinstance(tracks, Trajectories) else tracks.n_points
+
+
 class Scorer(SummaryDisplayMixin, DensityMixin, BaseEstimator):
     """Base of all our estimators: scores, criteria and tables built on ``score_samples``."""
 
@@ -214,8 +219,7 @@ class TrackEstimator(FeaturesMixin, Scorer):
             raise ValueError("These tracks have uneven times, and so no dt. Leave it out.")
         dt = resolve_dt(self.dt, tracks.dt)
         chunks, survey, was_frozen = screen(self._chunks(tracks, sample_weight))
-        n_points = len(tracks.values) if isinstance(tracks, Trajectories) else tracks.n_points
-        survey.check(len(tracks), n_points)
+        survey.check(len(tracks), count_points(tracks))
         if tracks.has_uneven_times:
             dt = survey.typical_wait
             survey = replace(survey, durations=survey.durations / dt)

@@ -12,6 +12,7 @@ from skdiffusion.containers.notices import ModelWarning, warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.containers.validation import as_tracks
+from skdiffusion.estimators.base import AnyTracks, count_points
 from skdiffusion.estimators.kinetics import DWELL_TIMES, STATIONARY, kinetic_results
 from skdiffusion.estimators.step_states import StepStateEstimator
 from skdiffusion.inference.optimize import Optimum
@@ -26,7 +27,7 @@ from skdiffusion.models.switching.model import SwitchingModel
 from skdiffusion.models.switching.problem import EVERY_PARAMETER, SwitchingProblem
 from skdiffusion.physics.focus import Slab
 from skdiffusion.physics.quantities import DIFFUSION, LOCALIZATION_ERROR, RATES, Quantity
-from skdiffusion.runtime.chunks import CHUNK_SIZE
+from skdiffusion.runtime.chunks import CHUNK_SIZE, Chunks, chunks_of
 from skdiffusion.simulate._camera import random_generator
 from skdiffusion.simulate._motion import positions_of
 
@@ -34,6 +35,7 @@ from skdiffusion.simulate._motion import positions_of
 _FAST_UNBLURRED_SWITCHING = 0.07
 _FAST_CONTINUOUS_SWITCHING = 0.7
 _MOST_ROUNDS = 200
+_TRACKS_SIDE_BY_SIDE = 32
 _EFFECTIVE_DIFFUSION = replace(DIFFUSION, name="effective_diffusion")
 
 
@@ -48,13 +50,15 @@ class SwitchingEstimator(StepStateEstimator):
     _shares_of = staticmethod(step_posteriors)
     _states_of = staticmethod(step_states)
     _scores_of = staticmethod(switching_scores)
+    _chunk_size = 2**15  # a step costs about fifty times what it does in a mixture
 
-    @property
-    def _chunk_size(self) -> int:  # type: ignore[override]
-        # A filtered step costs about fifty times what it does in a mixture. A plain one is cheap,
-        # and needs many tracks side by side.
-        has_more = getattr(self, "spread", False) or getattr(self, "mislinks", False)
-        return 2**15 if self._blur() or self._error_argument() or has_more else CHUNK_SIZE
+    def _chunks(self, tracks: AnyTracks, sample_weight: Any = None) -> Chunks:
+        size = self._chunk_size
+        if not (self._blur() or self._error_argument()):
+            # The plain model runs whole tracks side by side, so a chunk needs enough of them.
+            typical = count_points(tracks) // max(len(tracks), 1)
+            size = max(size, min(_TRACKS_SIDE_BY_SIDE * typical, CHUNK_SIZE))
+        return chunks_of(tracks, sample_weight, self.n_jobs, size)
 
     def _results(self, values: Values, noise_unit: float) -> dict[Quantity, np.ndarray]:
         """Return every reported quantity, for one model or a stack."""

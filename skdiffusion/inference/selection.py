@@ -83,8 +83,11 @@ class Search:
         else:
             size = given.n_components
             best, rows = search._fit_given(problem, given, size)
-        table = pd.DataFrame(rows).set_index("n_components", drop=False).rename_axis(None)
-        table["akaike_weight"] = softmax(-table["aicc"].clip(upper=1e300).to_numpy() / 2)
+        shares = softmax([-min(row["aicc"], 1e300) / 2 for row in rows])
+        table = pd.DataFrame(
+            [row | {"akaike_weight": share} for row, share in zip(rows, shares, strict=True)],
+            index=[row["n_components"] for row in rows],
+        )
         search._warn(table, size, best, problem)
         return best, size, table
 

@@ -26,13 +26,11 @@ def _emit(
     squares: np.ndarray, heights: np.ndarray, slopes: np.ndarray, tops: np.ndarray, out: np.ndarray
 ) -> None:
     """Write each step's highest log density to ``tops``, and the densities beside it to ``out``."""
-    for i in range(len(squares)):
-        tops[i] = -np.inf
     for k in range(len(heights)):
         height, slope = heights[k], slopes[k]
         for i in range(len(squares)):
             log_density = height - slope * squares[i]
-            tops[i] = log_density if log_density > tops[i] else tops[i]
+            tops[i] = log_density if k == 0 or log_density > tops[i] else tops[i]
     for k in range(len(heights)):
         height, slope, row = heights[k], slopes[k], out[k]
         for i in range(len(squares)):
@@ -43,9 +41,17 @@ def _emit(
 @kernel_in_place
 def _mix(shares: np.ndarray, rows: np.ndarray, first: int, count: int, out: np.ndarray) -> None:
     """Write ``shares @ rows[:, first : first + count]``."""
+    # The first two rows share one pass, since most models have two states.
+    second = min(1, len(shares) - 1)
+    share, other, row, next_row = (
+        shares[0],
+        second * shares[second],
+        rows[0, first:],
+        rows[second, first:],
+    )
     for i in range(count):
-        out[i] = 0.0
-    for k in range(len(shares)):
+        out[i] = share * row[i] + other * next_row[i]
+    for k in range(2, len(shares)):
         share, row = shares[k], rows[k, first:]
         for i in range(count):
             out[i] += share * row[i]
@@ -66,8 +72,6 @@ def _forward(
     for t in range(len(edges) - 1):
         first, count = edges[t], edges[t + 1] - edges[t]
         totals = inverses[first:]
-        for i in range(count):
-            totals[i] = 0.0
         for k in range(len(start)):
             joint, emission = filtered[k, first:], emissions[k, first:]
             if t:
@@ -77,7 +81,7 @@ def _forward(
                     joint[i] = start[k]
             for i in range(count):
                 joint[i] = joint[i] * emission[i] + _FLOOR
-                totals[i] += joint[i]
+                totals[i] = totals[i] + joint[i] if k else joint[i]
         n_small = 0
         for i in range(count):
             products[i] *= totals[i]
@@ -115,7 +119,6 @@ def _backward(
             posterior, slope, future = filtered[k, first:], emissions[k, first:], later[k]
             for i in range(count):
                 posterior[i] *= future[i]
-            for i in range(count):
                 value = slope[i] * future[i] * scales[i]
                 slope[i] = 1e150 if value > 1e150 else value
         for j in range(len(transmat) if t else 0):

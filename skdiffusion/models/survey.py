@@ -43,17 +43,19 @@ class Survey:
         weights = np.repeat(chunk.weights, lengths)
         squares = squared_lengths(moves)
         moved, sizes = squares > 0, np.abs(moves if chunk.weights.all() else moves[weights > 0])
-        zeros = steps.durations.with_values(~moved).sums() * chunk.weights
-        frozen_or_rounded = np.flatnonzero(zeros)
-        grids, zeros = _grids(steps.displacements[frozen_or_rounded]), zeros[frozen_or_rounded]
+        frozen_or_rounded, grids, zeros = np.empty(0, int), np.empty(0), np.empty(0)
+        if not moved.all():
+            zeros = steps.durations.with_values(~moved).sums() * chunk.weights
+            frozen_or_rounded = np.flatnonzero(zeros)
+            grids, zeros = _grids(steps.displacements[frozen_or_rounded]), zeros[frozen_or_rounded]
         return cls(
             n_tracks=chunk.weights[lengths > 0].sum(),
             n_steps=weights.sum(),
             n_moves=(weights * moved).sum(),
             axis_moves=np.array([weights @ (axis != 0) for axis in moves.T]),
-            log_squares=(weights * np.log(squares + ~moved)).sum(),
+            log_squares=weights @ np.log(squares + ~moved),
             longest=lengths[chunk.weights > 0].max(initial=0),
-            resolution=np.where(sizes > 0, sizes, np.inf).min(initial=np.inf),
+            resolution=_smallest_positive(sizes),
             durations=distinct_durations(durations),
             wait_sums=np.dot([np.log(durations), durations, durations**2], weights)
             if chunk.tracks.has_uneven_times
@@ -181,10 +183,16 @@ class Survey:
             )
 
 
+def _smallest_positive(sizes: np.ndarray) -> float:
+    return sizes.min(initial=np.inf) or sizes[sizes > 0].min(initial=np.inf)
+
+
 def distinct_durations(durations: np.ndarray) -> np.ndarray:
     """Return each number of frames that occurs, or the shortest and longest of uneven waits."""
     if durations.dtype.kind == "f":
         return np.unique([durations.min(), durations.max()]) if len(durations) else durations
+    if durations.max(initial=0) == 1:
+        return np.ones(1, np.int64)
     return np.union1d(durations[durations > 1], np.ones(int((durations == 1).any()), np.int64))
 
 

@@ -31,7 +31,7 @@ def emissions_of(chunk: StepChunk, motion: np.ndarray) -> Emissions:
 
 def summed_squares(chunk: StepChunk) -> float:
     """Return the weighted sum of the squared steps, which is all that one state needs."""
-    return chunk.weights @ chunk.per_track(chunk.squares)
+    return np.repeat(chunk.weights, chunk.lengths) @ chunk.squares
 
 
 def plain_numbers(values: Values) -> np.ndarray:
