@@ -2,8 +2,8 @@
 
 Tracks follow Koo and Mochrie: 32 ms, full exposure, an error of 0.04 µm, D = 0.3 unless stated.
 Shares are of 600 tracks of 120 steps, and trends of 300 per point. The baseline fits each mode by
-dense Cholesky and SciPy's L-BFGS-B, on the same 30 tracks of each kind. The MSD fit is the paper's:
-unweighted least squares on 14 lags.
+dense Cholesky and SciPy's L-BFGS-B, on the same 30 tracks of each kind; the best of three runs
+counts for both. The MSD fit is the paper's: unweighted least squares on 14 lags.
 """
 
 import numpy as np
@@ -55,9 +55,10 @@ def dense_fit(track, mode):
 def against_dense():
     X = np.concatenate([tracks(30, **motion) for _, motion in KOO_MODES])
     selector = sd.ModeSelectorBIC().fit(X)
-    ours, predicted = timed(lambda: selector.predict(X), repeat=4)
+    selector.predict(X[:1])  # loads the kernels
+    ours, predicted = timed(lambda: selector.predict(X), repeat=3)
     theirs, dense = timed(
-        lambda: np.array([[dense_fit(track, mode) for mode in DENSE] for track in X])
+        lambda: np.array([[dense_fit(track, mode) for mode in DENSE] for track in X]), repeat=3
     )
     yield speed_row(
         "mode selection per track, against dense Cholesky", ours / len(X), theirs / len(X), 100

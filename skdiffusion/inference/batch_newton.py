@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-#: Takes the indices of some of the functions and a point for each; returns their values.
+#: Takes indices of functions, which may repeat, and a point for each; returns their values.
 Batch = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _STEP = 1e-4
@@ -70,8 +70,17 @@ def _derivatives(
     """Return the gradient and the negative Hessian, by finite differences."""
     n_axes = points.shape[1]
     shifts = _STEP * np.eye(n_axes)
-    above = np.column_stack([evaluate(which, points + shift) - values for shift in shifts])
-    below = np.column_stack([evaluate(which, points - shift) - values for shift in shifts])
+    pairs = list(combinations(range(n_axes), 2))
+    around = np.vstack(
+        [shifts, -shifts, *(shifts[first] + shifts[second] for first, second in pairs)]
+    )
+    # One call for all, since the last few functions would otherwise pay mostly for the calls.
+    # Points that agree on the last axis stand together, so that the objective can reuse tables.
+    order = np.argsort(around[:, -1], kind="stable")
+    nearby = (points[:, None] + around[order]).reshape(-1, n_axes)
+    changes = evaluate(np.repeat(which, len(around)), nearby)
+    changes = changes.reshape(len(which), -1)[:, order.argsort()] - values[:, None]
+    above, below, corners = np.split(changes, [n_axes, 2 * n_axes], axis=1)
     # Where the function is undefined on one side, continue the other side in a straight line.
     above, below = (
         np.where(np.isinf(above), -below, above),
@@ -79,8 +88,7 @@ def _derivatives(
     )
     above, below = (np.nan_to_num(side, posinf=0, neginf=0) for side in (above, below))
     curvature = -(above + below)[:, :, None] * np.eye(n_axes)
-    for first, second in combinations(range(n_axes), 2):
-        corner = evaluate(which, points + shifts[first] + shifts[second]) - values
+    for (first, second), corner in zip(pairs, corners.T, strict=True):
         cross = np.nan_to_num(above[:, first] + above[:, second] - corner, posinf=0)
         curvature[:, first, second] = curvature[:, second, first] = cross
     return (above - below) / (2 * _STEP), curvature / _STEP**2

@@ -1,43 +1,96 @@
-"""The likelihood of any motion with stationary steps, from its mean squared displacement."""
+"""The likelihood of any motion with stationary steps, from its mean squared displacement.
+
+Per axis, the steps from time a to b and from c to d have the covariance
+
+    (M(b - c) + M(a - d) - M(b - d) - M(a - c)) / 2
+
+for the MSD M. The error adds 2 sigma^2 to each variance, and -sigma^2 between neighbours. Without
+gaps the matrix is Toeplitz, and Schur's recursion factorises it in time N^2; otherwise Cholesky's
+takes N^3. The chi-square is the sum of the squared innovations over their variances.
+"""
 
 import math
 
 import numpy as np
 
-from skdiffusion.kernels.compile import kernel
+from skdiffusion.kernels.compile import kernel, kernel_in_place
+
+# Schur's recursion runs on this many blocks side by side. Each lag has a row of one flat array,
+# with lanes for both generators and for the residuals of two axes. Offsets that are known when
+# compiling let the loop over the lanes vectorise.
+_LANES = 16
+_FORWARD, _BACKWARD, _X, _Y, _ROW = range(0, 5 * _LANES, _LANES)
+_REFLECTION, _X_GAIN, _Y_GAIN, _PRODUCT, _UNIT = range(0, 5 * _LANES, _LANES)
+_LOG_DET, _CHI_SQUARE, _STATE_SIZE = range(5 * _LANES, 8 * _LANES, _LANES)
 
 
-@kernel
-def _toeplitz(
-    forward: np.ndarray, backward: np.ndarray, residuals: np.ndarray, size: int
-) -> tuple[float, float]:
-    """Whiten ``residuals`` by Schur's recursion; both generators start as the first column."""
-    log_det = chi_square = 0.0
-    product, unit = 1.0, 1 / forward[0]
-    for k in range(size):
-        inverse = 1 / forward[0]
-        if not inverse > 0:
-            return np.nan, np.nan
-        product *= forward[0] * unit
-        if product < 1e-200:
-            log_det += math.log(product)
-            product = 1.0
-        # Unsigned indices cannot wrap round, which lets the loops vectorise.
-        one, shift, rest = np.uint64(1), np.uint64(k + 1), np.uint64(size - k - 1)
-        for axis in range(len(residuals)):
-            gain = residuals[axis, k] * inverse
-            chi_square += residuals[axis, k] * gain
-            for i in range(rest):
-                residuals[axis, shift + i] -= gain * forward[one + i]
-        reflection = backward[k + 1] * inverse
-        for i in range(rest):
-            ahead, behind = forward[i], backward[shift + i]
-            forward[i] = ahead - reflection * behind
-            backward[shift + i] = behind - reflection * ahead
-    return len(residuals) * (log_det + math.log(product) - size * math.log(unit)), chi_square
+@kernel_in_place
+def _advance(rows: np.ndarray, state: np.ndarray, k: int, size: int, width: int) -> None:
+    """Take the innovations of step ``k`` out of all later steps, and advance the generators."""
+    for lag in range(size - 1, k, -1):
+        pair = rows[(lag - 1) * _ROW :]
+        for lane in range(width):
+            ahead, behind = pair[_FORWARD + lane], pair[_ROW + _BACKWARD + lane]
+            covariance, reflection = pair[_ROW + _FORWARD + lane], state[_REFLECTION + lane]
+            x_gain, y_gain = state[_X_GAIN + lane], state[_Y_GAIN + lane]
+            pair[_ROW + _X + lane] -= x_gain * covariance
+            pair[_ROW + _Y + lane] -= y_gain * covariance
+            pair[_ROW + _FORWARD + lane] = ahead - reflection * behind
+            pair[_ROW + _BACKWARD + lane] = behind - reflection * ahead
 
 
-@kernel
+@kernel_in_place
+def _toeplitz(rows: np.ndarray, state: np.ndarray, lanes: np.ndarray, parts: np.ndarray) -> None:
+    """Add to ``parts``. Each row of ``lanes`` has a size (falling), a column and a number of axes.
+
+    Both generators start as the first column of the covariance, and the residuals as the steps.
+    """
+    count = len(lanes)
+    for slot in range(_STATE_SIZE):
+        state[slot] = 0.0
+    for lane in range(count):
+        state[_PRODUCT + lane], state[_UNIT + lane] = 1.0, 1 / rows[_FORWARD + lane]
+    for k in range(lanes[0, 0]):
+        while lanes[count - 1, 0] <= k:
+            count -= 1
+            state[_REFLECTION + count] = state[_X_GAIN + count] = state[_Y_GAIN + count] = 0.0
+        row = rows[k * _ROW :]
+        for lane in range(count):
+            variance, x, y = row[_FORWARD + lane], row[_X + lane], row[_Y + lane]
+            inverse = 1 / variance if variance > 0 else np.nan
+            state[_PRODUCT + lane] *= variance * state[_UNIT + lane]
+            state[_CHI_SQUARE + lane] += (x * x + y * y) * inverse
+            state[_X_GAIN + lane], state[_Y_GAIN + lane] = x * inverse, y * inverse
+            state[_REFLECTION + lane] = row[_ROW + _BACKWARD + lane] * inverse
+        if k % 8 == 7:  # one logarithm serves many variances
+            for lane in range(count):
+                if state[_PRODUCT + lane] < 1e-150:
+                    state[_LOG_DET + lane] += math.log(state[_PRODUCT + lane])
+                    state[_PRODUCT + lane] = 1.0
+        _advance(rows, state, k, lanes[0, 0], (count + 7) // 8 * 8)  # whole vectors are faster
+    for lane in range(len(lanes)):
+        size, column, n_axes = lanes[lane, 0], lanes[lane, 1], lanes[lane, 2]
+        log_det = state[_LOG_DET + lane] + math.log(state[_PRODUCT + lane])
+        parts[0, column] += n_axes * (log_det - size * math.log(state[_UNIT + lane]))
+        parts[1, column] += state[_CHI_SQUARE + lane]
+
+
+@kernel_in_place
+def _fill_lane(
+    rows: np.ndarray, table: np.ndarray, noise: float, steps: np.ndarray, axis: int, longest: int
+) -> None:
+    """Write a block's covariances, and its steps along ``axis`` and the next, to the first lane."""
+    for lag in range(longest + 1):
+        covariance = x = y = 0.0
+        if lag < len(steps):
+            covariance = (table[lag + 1] + table[abs(lag - 1)]) / 2 - table[lag]
+            covariance += 2 * noise if lag == 0 else -noise if lag == 1 else 0.0
+            x, y = steps[lag, axis], steps[lag, axis + 1] if axis + 1 < steps.shape[1] else 0.0
+        row = rows[lag * _ROW :]
+        row[_FORWARD], row[_BACKWARD], row[_X], row[_Y] = covariance, covariance, x, y
+
+
+@kernel_in_place
 def _dense(matrix: np.ndarray, size: int, n_rows: int) -> tuple[float, float]:
     """Factorise the lower triangle in place; ``n_rows`` further rows of data come out white."""
     log_det = chi_square = 0.0
@@ -65,6 +118,7 @@ def mode_parts(
     variances: np.ndarray,
     first_points: np.ndarray,
     blocks: np.ndarray,
+    order: np.ndarray,
     mean_squares: np.ndarray,
     slopes: np.ndarray,
     table_starts: np.ndarray,
@@ -76,24 +130,28 @@ def mode_parts(
 
     A block's MSD per axis is ``motion * mean_squares + tilt * slopes``, less its value at lag 0.
     Its lags of 0, 1, ... frames begin at its entry of ``table_starts``. A lone step may span any
-    number of frames, and takes the place of lag 1.
+    number of frames, and takes the place of lag 1. ``order`` sorts ``blocks``, longest first.
     """
     n_dims, per_point, per_axis = steps.shape[1], len(variances) > 0, variances.shape[1] > 1
-    spans, longest, longest_dense = np.ones(len(blocks), np.int64), 1, 0
+    spans, longest, widest, longest_dense = np.ones(len(blocks), np.int64), 1, 1, 0
     for index in range(len(blocks)):
         start, stop = offsets[blocks[index]], offsets[blocks[index] + 1]
         if stop - start > 1:
-            spans[index] = durations[start:stop].sum()
-        longest = max(longest, stop - start)
+            spans[index] = 0
+            for step in range(start, stop):
+                spans[index] += durations[step]
+        longest, widest = max(longest, stop - start), max(widest, spans[index])
         if per_point or spans[index] > stop - start:
             longest_dense = max(longest_dense, stop - start)
-    table = np.empty(spans.max() + 1)
-    forward, backward = np.zeros(longest + 1), np.zeros(longest + 1)
-    residuals, times = np.empty((n_dims, longest)), np.zeros(longest + 1, np.int64)
+    table = np.empty(widest + 1)
+    times, lanes = np.zeros(longest + 1, np.int64), np.empty((_LANES, 3), np.int64)
+    memory, lane = np.zeros(_STATE_SIZE + (longest + 1) * _ROW + 8), 0
+    aligned = (64 - np.int64(memory.ctypes.data) % 64) // 8  # to a line of the cache
+    state, rows = memory[aligned:], memory[aligned + _STATE_SIZE :]
     matrix = np.empty((longest_dense + n_dims, longest_dense))
     parts = np.zeros((2, len(blocks)))
 
-    for index in range(len(blocks)):
+    for index in order:
         start, span = offsets[blocks[index]], spans[index]
         size = offsets[blocks[index] + 1] - start
         noise, zero = noises[index], table_starts[index]
@@ -102,13 +160,14 @@ def mode_parts(
             table[lag] += tilts[index] * (slopes[zero + lag] - slopes[zero])
 
         if span == size and not per_point:
-            for lag in range(size):
-                forward[lag] = (table[lag + 1] + table[abs(lag - 1)]) / 2 - table[lag]
-                forward[lag] += 2 * noise if lag == 0 else -noise if lag == 1 else 0.0
-                backward[lag] = forward[lag]
-                for axis in range(n_dims):
-                    residuals[axis, lag] = steps[start + lag, axis]
-            parts[0, index], parts[1, index] = _toeplitz(forward, backward, residuals, size)
+            for axis in range(0, n_dims, 2):
+                lanes[lane, 0], lanes[lane, 1], lanes[lane, 2] = size, index, min(2, n_dims - axis)
+                _fill_lane(
+                    rows[lane:], table, noise, steps[start : start + size], axis, lanes[0, 0]
+                )
+                lane = (lane + 1) % _LANES
+                if lane == 0:
+                    _toeplitz(rows, state, lanes, parts)
             continue
 
         for step in range(size):
@@ -131,4 +190,6 @@ def mode_parts(
             log_det, chi_square = _dense(matrix, size, n_rows)
             parts[0, index] += log_det
             parts[1, index] += chi_square
+    if lane:
+        _toeplitz(rows, state, lanes[:lane], parts)
     return parts

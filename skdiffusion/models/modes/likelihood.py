@@ -53,34 +53,32 @@ def _block_parts(
     if mode.shape is None or not len(which):
         rows = np.column_stack([point.motion * ones, point.noise * ones])
         return free_parts(blocks, which, rows, blur)
-    is_shared = np.ndim(point.shape) == 0 or (point.shape == point.shape[0]).all()
-    lags, offsets, starts = _lags(blocks.spans[which], blocks.lengths[which], is_shared)
-    shapes = np.full(len(offsets) - 1, np.ravel(point.shape)[0]) if is_shared else point.shape
+    shapes, lags, offsets, starts = _runs(
+        point.shape * ones, blocks.spans[which], blocks.lengths[which]
+    )
     table = slopes = mode.shape.mean_squares(shapes, lags, offsets, exposure_fraction(blur))
     if np.any(point.tilt):
         moved = shapes * (1 + _SHAPE_STEP)
         slopes = mode.shape.mean_squares(moved, lags, offsets, exposure_fraction(blur)) - table
     factors = point.motion * ones, point.noise * ones, point.tilt / _SHAPE_STEP * ones
-    return mode_parts(*blocks.arrays, which, table, slopes, starts, *factors)
+    order = np.argsort(-blocks.lengths[which], kind="stable")
+    return mode_parts(*blocks.arrays, which, order, table, slopes, starts, *factors)
 
 
-def _lags(spans: np.ndarray, lengths: np.ndarray, is_shared: bool) -> tuple[np.ndarray, ...]:
-    """Return runs of lags from 0, their offsets, and where each block's run begins.
+def _runs(shapes: np.ndarray, spans: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the shapes, lags and offsets of runs of lags from 0, and where each block's begins.
 
-    A lone step across a gap needs only its own lag. Other blocks can share one run.
+    Neighbours of one shape share a run. A lone step across a gap needs only its own lag.
     """
-    is_lone, runs = (lengths == 1) & (spans > 1), np.arange(len(spans))
-    if is_shared:
-        longest = spans[~is_lone].max(initial=1)
-        if not is_lone.any():
-            return np.arange(longest + 1.0), np.array([0, longest + 1]), 0 * runs
-        runs, spans = np.cumsum(is_lone) * is_lone, np.append(longest, spans[is_lone])
-        is_lone = np.arange(len(spans)) > 0
-    sizes = np.where(is_lone, 1, spans) + 1
+    is_lone = (lengths == 1) & (spans > 1)
+    is_new = np.append(True, (shapes[1:] != shapes[:-1]) | is_lone[1:] | is_lone[:-1])
+    firsts = np.flatnonzero(is_new)
+    longest = np.maximum.reduceat(spans, firsts)
+    sizes = np.where(is_lone[firsts], 1, longest) + 1
     offsets = offsets_from_lengths(sizes)
     lags = run_indices(np.zeros_like(sizes), sizes).astype(float)
-    lags[offsets[1:] - 1] = spans
-    return lags, offsets, offsets[runs]
+    lags[offsets[1:] - 1] = longest
+    return shapes[firsts], lags, offsets, offsets[np.cumsum(is_new) - 1]
 
 
 def track_parts(

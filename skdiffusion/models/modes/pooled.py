@@ -152,7 +152,12 @@ def _pooled_problem(blocks: Chunks, mode: Mode, settings: Settings) -> ModeProbl
 def _summed_parts(
     blocks: Chunks, mode: Mode, blur: float, _: np.ndarray, point: ModePoint
 ) -> np.ndarray:
-    return blocks.sum(pooled_parts, point, mode, blur)[:, None]
+    return blocks.sum(_parts_at_each, point, mode, blur)
+
+
+def _parts_at_each(blocks: StepChunk, points: ModePoint, mode: Mode, blur: float) -> np.ndarray:
+    each = zip(*np.broadcast_arrays(*points), strict=True)
+    return np.column_stack([pooled_parts(blocks, ModePoint(*one), mode, blur) for one in each])
 
 
 def _extent(blocks: StepChunk) -> tuple[float, float, int, int]:
