@@ -78,7 +78,9 @@ def long_case():
     yield range_row("… coverage of the 95% path band", found["coverage"], 0.93, 0.97, ".3f")
     yield range_row("… median KL", np.median(found["kl"]), high=0.025, form=".3f")
     yield range_row("… KL", found["kl"], high=0.1, form=".3f")
-    yield range_row("… seconds for the fit with error bars", found["time"], high=10, form=".1f")
+    yield range_row(
+        "… seconds for the fit with standard errors", found["time"], high=10, form=".1f"
+    )
 
 
 def other_cases():

@@ -42,7 +42,9 @@ def two_states(missing):
     yield bias_row(f"{label}: slow D, both rates", values[:10, [0, 3, 4]], [0.02, 2.5, 2.5], 0.05)
     ratios = values.std(axis=0, ddof=1) / errors.mean(axis=0)
     # Fifty samples put 99% of such ratios between these limits.
-    yield range_row(f"{label}: scatter over error bar, for all five", ratios, 0.75, 1.26, ".2f")
+    yield range_row(
+        f"{label}: scatter over standard error, for all five", ratios, 0.75, 1.26, ".2f"
+    )
     right = np.mean(
         [
             (fit.predict(X).values == truth.states.values).mean()

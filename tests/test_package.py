@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -91,3 +92,13 @@ def test_public_objects_have_an_example_and_are_in_the_manual(name):
     assert ">>>" in PUBLIC[name].__doc__
     manual = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     assert f"`{name.rpartition('.')[2]}" in manual
+
+
+@pytest.mark.parametrize("name", [name for name in PUBLIC if not inspect.ismodule(PUBLIC[name])])
+def test_every_documented_parameter_has_a_description(name):
+    item = PUBLIC[name]
+    methods = inspect.getmembers(item, inspect.isroutine) if inspect.isclass(item) else []
+    own = [x for _, x in methods if (getattr(x, "__module__", "") or "").startswith("skdiffusion")]
+    for text in filter(None, map(inspect.getdoc, [item, *own])):
+        arguments = text.partition("\nReturns\n")[0]
+        assert not re.findall(r"^\w[\w, ]* : .*$(?!\n    \S)", arguments, re.MULTILINE)

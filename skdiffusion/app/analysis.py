@@ -35,8 +35,8 @@ if TYPE_CHECKING:  # Dask workers import this module, and have no use for matplo
 SAMPLE_STEPS = 50_000
 #: The chance that a true model is said not to fit, over all checks together.
 LEVEL = 0.01
-#: What auto charges for a state, as a log density per step.
-PRICE = 0.01
+#: The log-likelihood per step that a state must add under ``--model auto``.
+DEFAULT_MIN_GAIN = 0.01
 _FEW_STEPS, _SMALL_DATA = 100, 5000
 
 
@@ -106,7 +106,7 @@ def analyze(
     is_auto = options.model == "auto"
     _check(data, options)
     if is_auto and options.min_gain is None:
-        options = replace(options, min_gain=PRICE)
+        options = replace(options, min_gain=DEFAULT_MIN_GAIN)
     warnings = [*warnings, *_doubts(data, options)]
     share = SAMPLE_STEPS / data["n_steps"]
     is_frozen = chunks_of(X).sum(Survey.of).is_frozen

@@ -22,8 +22,8 @@ _CAPTIONS: dict[Callable[..., Any], str] = {
     plot.segments: "α against D of each molecule in each state; a larger dot has more steps. Each "
     "estimate is drawn towards its state's, so the clouds are narrower than the molecules' range.",
     plot.barcode: "The state of every step of the longest tracks.",
-    plot.dwell_times: "Stays in each state, including those cut off by the end of a track, beside "
-    "simulated tracks decoded in the same way.",
+    plot.dwell_times: "Dwell times in each state, including those cut off by the end of a track, "
+    "beside simulated tracks decoded in the same way.",
 }
 
 

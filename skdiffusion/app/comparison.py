@@ -14,7 +14,7 @@ from skdiffusion.runtime.progress import progress
 from skdiffusion.runtime.threads import Threads
 from skdiffusion.study.held_out import Folds, Trial, ranking
 
-# Enough to find any state that is worth its price. All other tracks of the sample are scored.
+# Enough to find any state that adds ``min_gain``. All other tracks of the sample are scored.
 _FITTED_STEPS = 12_000
 _COLUMNS = {
     "n_components": "states",
@@ -46,7 +46,7 @@ class Comparison:
 
     folds: Folds
     blur: float
-    price: float
+    min_gain: float
     rivals: dict[str, Rival] = field(default_factory=dict)
     preferred: str = ""
 
@@ -62,7 +62,7 @@ class Comparison:
     def _ranking(self, names: list[str]) -> pd.DataFrame:
         trials = {name: self.rivals[name].trial for name in names}
         eligible = pd.array([self.rivals[name].is_eligible for name in names]).to_numpy(bool)
-        return ranking(trials, self.folds.steps, self.price, eligible | ~eligible.any())
+        return ranking(trials, self.folds.steps, self.min_gain, eligible | ~eligible.any())
 
     def best_of(self, names: list[str]) -> str:
         """Return the simplest of these that is close to the best."""
@@ -98,13 +98,13 @@ def _effects(options: Options) -> str:
 
 
 def compare(
-    tracks: Trajectories, options: Options, blur: float, price: float, with_effects: bool
+    tracks: Trajectories, options: Options, blur: float, min_gain: float, with_effects: bool
 ) -> Comparison | None:
     """Try the three kinds of model and, ``with_effects``, then add those one by one."""
     folds = Folds.of(tracks, options.seed, _FITTED_STEPS)
     if folds is None:
         return None
-    result = Comparison(folds, blur, price)
+    result = Comparison(folds, blur, min_gain)
     plain = replace(options, verbose=False, focal_depth=None, spread=None, mislinks=None)
     with progress("Comparing models", None, options.verbose), collected():
         entrants = [replace(plain, model=name) for name in RIVALS]

@@ -141,8 +141,8 @@ def _advice(result: Analysis, name: str) -> str:
     if _typical_length(result) < _LONG:
         return f"{advice} For the others, try --model modes."
     return (
-        f"{advice} The tracks are long enough for --model anomalous, which finds each stay's own "
-        "D and α; --model modes fits whole tracks."
+        f"{advice} The tracks are long enough for --model anomalous, which finds D and α for "
+        "each segment; --model modes fits whole tracks."
     )
 
 
@@ -154,13 +154,13 @@ def _typical_length(result: Analysis) -> float:
 
 def within_tracks(result: Analysis) -> list[str]:
     """Point from the bound fraction to the occupancy, if molecules switch within most tracks."""
-    stays, threshold = result.adapter.frames_per_stay(result.model), result.headline.threshold
-    if not (len(stays) and threshold) or result.segments is not None:
+    dwells, threshold = result.adapter.dwell_frames(result.model), result.headline.threshold
+    if not (len(dwells) and threshold) or result.segments is not None:
         return []
     is_bound, shares = result.model.diffusion_ < threshold, result.model.stationary_
     differs = abs(shares @ is_bound - result.headline.cells.mean()) > 0.05
     if not (
-        differs and 0 < is_bound.sum() < len(stays) and stays.max() < 2 * _typical_length(result)
+        differs and 0 < is_bound.sum() < len(dwells) and dwells.max() < 2 * _typical_length(result)
     ):
         return []
     return [
@@ -170,16 +170,16 @@ def within_tracks(result: Analysis) -> list[str]:
 
 
 def apparent_rates(result: Analysis) -> dict[int, str]:
-    """Return, for each state whose rate of leaving cannot be taken at its word, the reason."""
-    stays, typical = result.adapter.frames_per_stay(result.model), _typical_length(result)
+    """Return, for each state whose rate of leaving is only apparent, the reason."""
+    dwells, typical = result.adapter.dwell_frames(result.model), _typical_length(result)
     reasons, frames = {}, "steps" if result.sample.has_uneven_times else "frames"
-    for state, stay in enumerate(stays):
-        if stay > 3 * typical:
-            lasts = f"{stay:.0f} {frames}" if stay < 1e5 else "without end"
+    for state, dwell in enumerate(dwells):
+        if dwell > 3 * typical:
+            lasts = f"{dwell:.0f} {frames}" if dwell < 1e5 else "without end"
             reasons[state] = f"lasts {lasts}, but a typical track only {typical:.0f} {frames}"
-        elif 3 * stay * np.nan_to_num(result.mislink_probability) > 1:
+        elif 3 * dwell * np.nan_to_num(result.mislink_probability) > 1:
             reasons[state] = (
-                f"is left once in {stay:.0f} steps, and mislinks, at one in "
+                f"is left once in {dwell:.0f} steps, and mislinks, at one in "
                 f"{1 / result.mislink_probability:.0f}, could explain much of that"
             )
     return reasons

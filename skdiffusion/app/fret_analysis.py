@@ -14,7 +14,7 @@ from skdiffusion.runtime.progress import progress
 from skdiffusion.study.held_out import Folds, ranking
 
 #: What one more state must add to the log density, per photon and per frame of a camera.
-_PRICES = {False: 0.001, True: 0.02}
+_MIN_GAINS = {False: 0.001, True: 0.02}
 # The comparison fits about this many photons or frames, and the checks take about this many rows.
 _FITTED, _CHECKED = {False: 60_000, True: 10_000}, 200_000
 
@@ -55,7 +55,7 @@ def analyze(X: Traces, request: Request, warnings: list[Message]) -> FRETAnalysi
         raise ValueError(f"--model {view.name} does not take {' or '.join(unused)}.")
     settings = request.settings
     if settings["min_gain"] is None:
-        settings = settings | {"min_gain": _price(X, is_camera)}
+        settings = settings | {"min_gain": _default_min_gain(X, is_camera)}
     with collected(warnings):
         model = view.build(settings).fit(X)
     order = np.random.default_rng(settings["random_state"]).permutation(len(X))
@@ -84,8 +84,8 @@ def _compare(X: Traces, settings: dict[str, Any], initial: str, size: int) -> pd
     return table[["n_components", "n_parameters"]].join(per_observation)
 
 
-def _price(X: Any, is_camera: bool) -> float:
+def _default_min_gain(X: Any, is_camera: bool) -> float:
     """Return the default ``min_gain``. A bin full of photons costs no more than a frame."""
     if is_camera:
-        return _PRICES[True]
-    return min(_PRICES[False], _PRICES[True] * len(X.values) / max(int(X.values.sum()), 1))
+        return _MIN_GAINS[True]
+    return min(_MIN_GAINS[False], _MIN_GAINS[True] * len(X.values) / max(int(X.values.sum()), 1))

@@ -103,9 +103,9 @@ class StatesView(View):
     def tables(self, model: Any, X: Any) -> dict[str, pd.DataFrame]:
         shares = model.predict_proba(X).values
         paths = pd.DataFrame(_rows(X) | {"state": shares.argmax(axis=1)})
-        stays = model.dwell_times(X).rename(columns={"duration": "duration (s)"})
+        dwells = model.dwell_times(X).rename(columns={"duration": "duration (s)"})
         probabilities = pd.DataFrame(shares.round(4)).add_prefix("probability_")
-        return {"paths.csv": paths.join(probabilities), "dwell_times.csv": stays}
+        return {"paths.csv": paths.join(probabilities), "dwell_times.csv": dwells}
 
 
 class LandscapeView(View):

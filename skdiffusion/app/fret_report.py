@@ -128,8 +128,8 @@ def _pictures(result: FRETAnalysis) -> Iterator[Picture]:
         yield picture(f"trace_{place}", draw, f"{part} {trace}, with the model's path.")
     if model.n_components_ > 1:
         caption = (
-            f"Stays in each {view.noun}, including those cut off by the end of a trace, beside "
-            "simulated traces decoded in the same way."
+            f"Dwell times in each {view.noun}, including those cut off by the end of a trace, "
+            "beside simulated traces decoded in the same way."
         )
         yield picture("dwell_times", partial(plot.dwell_times, model, result.sample), caption)
 
@@ -166,7 +166,7 @@ def _comparison(result: FRETAnalysis) -> Iterator[Section]:
         for name, row in table.iterrows()
     ]
     caption = f"The log density per {each}, of traces that were not fitted."
-    cells = Table(["model", "states/wells", "score", "behind the best"], rows, caption)
+    cells = Table(["model", "states/wells", "score", "gap to the best score"], rows, caption)
     yield Section("Jumps or diffusion?", [verdict], [cells], is_brief=True)
 
 

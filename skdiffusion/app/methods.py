@@ -105,10 +105,10 @@ def _model(result: Analysis) -> Iterator[str]:
     if result.is_corrected:
         yield "The fractions of the states were corrected for the focal slab, and for bleaching."
     if adapter.n_components(result.model) and options.n_components == "auto":
-        price = f", and each had to add {options.min_gain or 0:g} per step to the log-likelihood"
+        least = f", and each had to add {options.min_gain or 0:g} per step to the log-likelihood"
         yield (
             f"The number of {adapter.noun}s was chosen by the Bayesian information criterion"
-            f"{price if options.min_gain else ''}."
+            f"{least if options.min_gain else ''}."
         )
     if result.is_chosen:
         yield "The model was chosen by its score on held-out tracks."

@@ -151,10 +151,10 @@ def _states(result: Analysis) -> Section:
         how = ", as asked" * (options.n_components != "auto")
         text += f" It has {count} {adapter.noun}{'s' * (count > 1)}{how}."
     if count and (gain := _gain_of_one_more(result)) is not None:
-        price = f"each is charged {options.min_gain:g}" if options.min_gain else "BIC decides"
+        rule = f"it must add {options.min_gain:g}" if options.min_gain else "BIC decides"
         if result.search is not None and not result.search.loc[count + 1].get("eligible", True):
-            price = "but it would last under two frames, and only imitate non-Gaussian steps"
-        text += f" One more would add about {gain:.3f} per step to the log-likelihood; {price}."
+            rule = "but it would last under two frames, and only imitate non-Gaussian steps"
+        text += f" One more would add about {gain:.3f} per step to the log-likelihood; {rule}."
     if result.has_spread:
         text += " Molecules differ within each, so the estimates are their medians."
     paragraphs = [f"{text} {_verdict(result)}"]
@@ -220,9 +220,10 @@ def _comparison(result: Analysis) -> Iterator[Section]:
         how = f"{len(folds.splits[0][0])} tracks and scored on {len(folds.steps)} others"
     text = (
         f"Each model was fitted to {how}. The score is the log density per step; higher is better. "
-        f"{f'Each state is charged {comparison.price:g}, and the' if comparison.price else 'The'} "
-        "simplest model within two standard errors of the best is preferred."
+        "The simplest model within two standard errors of the best is preferred"
     )
+    penalty = comparison.min_gain
+    text += f", once {penalty:g} per state is subtracted from each score." if penalty else "."
     text += " Long tracks were cut into pieces, which count as tracks here." * folds.is_cut
     if result.options.focal_depth is not None:
         text += " Loss from the focus is always modelled when a depth is given."
@@ -243,7 +244,8 @@ def _comparison(result: Analysis) -> Iterator[Section]:
         ]
         for name, row in rivals.iterrows()
     ]
-    yield Section(title, [text], [Table(["model", "states", "score", "behind the best"], rows)])
+    header = ["model", "states", "score", "gap to the best score"]
+    yield Section(title, [text], [Table(header, rows)])
 
 
 def _cells(result: Analysis) -> Iterator[Section]:

@@ -36,7 +36,7 @@ def within_frames(X: Tracks, frames: Any) -> Tracks:
 
 
 def within_mask(X: Tracks, mask: Any, pixel_size: float | None) -> Tracks:
-    """Make a track of each stay in one region, and a source of each label."""
+    """Make a track of each visit to one region, and a source of each label."""
     if pixel_size is None and X.length_unit != PIXEL:
         raise ValueError(
             "The size of the mask's pixels is unknown. Give mask_pixel_size in the unit of the "

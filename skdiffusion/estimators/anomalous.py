@@ -51,7 +51,7 @@ from skdiffusion.runtime.threads import one_blas_thread
 
 #: What a state's MSD gains from one usual step to five, beside the variance of a step.
 _GROWTH = Quantity("growth", "growth")
-# A state is at rest if it gains less than the first, or less than the second and two errors.
+# A state is at rest if its growth is below the first, or below the second and two standard errors.
 _NO_GROWTH, _LITTLE_GROWTH = 0.03, 0.15
 
 
@@ -101,11 +101,10 @@ class AnomalousHMM(StepStateEstimator, ParametricEstimator):
     transmat_, rates_ : ndarray of shape (n_components, n_components)
         Probabilities per frame, and the generator per second, from row to column.
     stationary_, dwell_times_ : ndarray of shape (n_components,)
-        Occupancy at equilibrium, and the mean stay in seconds.
+        Occupancy at equilibrium, and the mean dwell time in seconds.
     rates_upper_, n_components_, n_parameters_, selection_, log_likelihood_, converged_, n_iter_
         As for ``DiffusionHMM``.
     dt_, n_dims_, units_
-        Frame interval, dimension, and the names of the units.
 
     References
     ----------
@@ -196,7 +195,6 @@ class AnomalousHMM(StepStateEstimator, ParametricEstimator):
         Returns
         -------
         estimator
-            It scores, predicts and samples. Its standard errors and ``n_parameters_`` are 0.
 
         Examples
         --------
@@ -281,11 +279,8 @@ class AnomalousHMM(StepStateEstimator, ParametricEstimator):
         Parameters
         ----------
         X : Trajectories, list of arrays or array
-            Tracks, or the output of a transformer.
         y : None
-            Ignored.
         sample_weight : array-like of shape (n_tracks,), default=None
-            How many times each track counts.
 
         Returns
         -------
@@ -341,9 +336,9 @@ class AnomalousHMM(StepStateEstimator, ParametricEstimator):
         return Model(state_numbers(values), values["rates"], self._camera())
 
     def estimate_segments(self, X: Any, min_steps: int = 3) -> pd.DataFrame:
-        """List the stays of each track, with the molecule's own D and alpha in that state.
+        """List the segments of each track, with the molecule's D and alpha in that state.
 
-        A track's stays in one state share one estimate. It is drawn towards the state's population,
+        A track's segments in one state share one estimate. It is shrunk towards the state's median,
         the more so the fewer steps it rests on.
 
         Parameters
@@ -351,16 +346,16 @@ class AnomalousHMM(StepStateEstimator, ParametricEstimator):
         X : Trajectories, list of arrays or array
             Tracks.
         min_steps : int, default=3
-            A shorter stay is merged into its likelier neighbour.
+            A shorter segment is merged into its likelier neighbour.
 
         Returns
         -------
         DataFrame
-            A row per stay: the ``track``'s id, its steps from ``start`` up to ``stop``, the
+            A row per segment: the ``track``'s id, its steps from ``start`` up to ``stop``, the
             ``state``, ``diffusion`` in length²/s^alpha and ``alpha`` with their ``*_stderr``, and
             the ``mode``. That is ``"immobile"`` (with 0 for D and alpha), ``"confined"`` if a box
-            describes the stays better than fBm, ``"subdiffusive"`` or ``"superdiffusive"`` if alpha
-            is over 0.1 and two errors away from 1, and else ``"normal"``.
+            describes them better than fBm, ``"subdiffusive"`` or ``"superdiffusive"`` if alpha
+            is over 0.1 and two standard errors away from 1, and else ``"normal"``.
 
         Examples
         --------

@@ -15,6 +15,7 @@ from skdiffusion import old_pickles
 from skdiffusion.containers.checks import check_choice, check_positive, same_interval
 from skdiffusion.containers.clock import require_frames
 from skdiffusion.containers.distributed import DistributedTracks
+from skdiffusion.containers.docstrings import with_descriptions
 from skdiffusion.containers.notices import DataWarning, warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
@@ -61,6 +62,10 @@ class Scorer(SummaryDisplayMixin, DensityMixin, BaseEstimator):
     """Base of all our estimators: scores, criteria and tables built on ``score_samples``."""
 
     score_samples: Callable[..., np.ndarray]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        with_descriptions(cls)
 
     def score(self, X: Any, y: None = None, sample_weight: Any = None) -> float:
         """Return the mean of ``score_samples``, which cross-validation maximises.

@@ -62,7 +62,6 @@ class DriftDiffusionGibbs(TrackEstimator):
     n_basis : int, default=None
         Centres per axis: by default 9, 5 and 3 in one, two and more dimensions.
     dt : float, default=None
-        Frame interval. By default that of the tracks, or else 1.
     localization_error : float, "fit" or "per_point", default=0.0
         Gaussian error of the positions. Unless it is 0, the true path is sampled too.
     n_chains, n_burn_in, n_draws : int, default=2, 100, 400
@@ -74,7 +73,6 @@ class DriftDiffusionGibbs(TrackEstimator):
     random_state : int, RandomState or None, default=None
         Seed of the sampler.
     verbose : bool, default=False
-        Show a progress bar.
 
     Attributes
     ----------
@@ -159,7 +157,6 @@ class DriftDiffusionGibbs(TrackEstimator):
         X : Trajectories, list of arrays or array
             Tracks in one common frame of reference.
         y : None
-            Ignored.
 
         Returns
         -------

@@ -96,9 +96,7 @@ class FRETDiffusionGibbs(TraceEstimator):
     random_state : int, RandomState or None, default=None
         Seed of the sampler.
     n_jobs : int, default=None
-        Threads; None is one and -1 is all cores. Results do not depend on it.
     verbose : bool, default=False
-        Show a progress bar.
 
     Attributes
     ----------
@@ -210,7 +208,6 @@ class FRETDiffusionGibbs(TraceEstimator):
         X : PhotonTraces, IntensityTraces, or list of arrays of shape (n_bins, 2)
             Donor and acceptor photons or intensities. Arrays are counts.
         y : None
-            Ignored.
 
         Returns
         -------

@@ -58,7 +58,7 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
         As for ``DiffusionHMM``.
     min_gain : float, default=0.0
         The log density per photon, or per frame of a camera, that one more state must add. Real
-        molecules differ, which BIC alone describes by splitting states. A fair price is 0.001 per
+        molecules differ, which BIC alone describes by splitting states. A good value is 0.001 per
         photon, or 0.02 per frame or bin if that is less.
     initial : {"auto", "stationary", "free"}, default="auto"
         How traces start: in equilibrium, or from a fitted distribution. ``"auto"`` asks BIC.
@@ -81,7 +81,7 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
     rates_, transmat_ : ndarray of shape (n_components, n_components)
         The generator per second, and probabilities per ``dt_``, from row to column.
     stationary_, start_, dwell_times_ : ndarray of shape (n_components,)
-        Occupancy at equilibrium and at the start of a trace, and the mean stay in seconds.
+        Occupancy at equilibrium and at the start of a trace, and the mean dwell time in seconds.
     noise_factor_ : ndarray of shape (n_components,)
         For intensities: each state's noise, over what the total intensity's suggests.
     acceptor_slope_ : ndarray of shape (n_components,)
@@ -186,7 +186,6 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
         Returns
         -------
         estimator
-            It scores, predicts and samples. Its standard errors and ``n_parameters_`` are 0.
 
         Examples
         --------
@@ -260,7 +259,6 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
         X : IntensityTraces, PhotonTraces, or list of arrays of shape (n_bins, 2)
             Donor and acceptor intensities or photons. Arrays are counts.
         y : None
-            Ignored.
 
         Returns
         -------
@@ -311,8 +309,8 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
         free = problem.climb(
             best.parameters | {"start": logs - logs[0]}, search.max_iter, search.tol
         )
-        price = bic(0, self.n_components_ - 1, max(problem.n_traces, 8)) / 2  # at least AIC's
-        if self.initial == "free" or free.value - best.value > price:
+        penalty = bic(0, self.n_components_ - 1, max(problem.n_traces, 8)) / 2  # at least AIC's
+        if self.initial == "free" or free.value - best.value > penalty:
             self.initial_ = "free"
             return replace(free, n_iter=min(best.n_iter + free.n_iter, search.max_iter))
         problem.parameters = stationary

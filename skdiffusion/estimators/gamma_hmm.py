@@ -40,7 +40,6 @@ class GammaMixtureHMM(SwitchingEstimator):
     decode : {"viterbi", "posterior"}, default="viterbi"
         ``predict`` gives the most probable whole path, or each step's most probable state.
     dt : float, default=None
-        Frame interval. By default that of the tracks, or else 1.
 
     Attributes
     ----------
@@ -118,9 +117,7 @@ class GammaMixtureHMM(SwitchingEstimator):
         X : Trajectories, DistributedTracks, list of arrays or array
             Tracks, or the output of a transformer.
         y : None
-            Ignored.
         sample_weight : array-like of shape (n_tracks,), default=None
-            How many times each track counts.
 
         Returns
         -------

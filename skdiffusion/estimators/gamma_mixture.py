@@ -42,7 +42,7 @@ class GammaMixture(FeaturesMixin, Scorer):
         ``"effective_bic"`` counts overlapping windows as one observation per window width.
     min_gain : float, default=0.0
         The log density per value that one more must add, besides meeting the criterion. On real
-        data, where any criterion keeps finding small gains, 0.01 is a fair price.
+        data, where any criterion keeps finding small gains, try 0.01.
     n_init : int, default=2
         For each number of components, how many of the most promising starts run to the end.
     max_iter : int, default=500
@@ -52,9 +52,7 @@ class GammaMixture(FeaturesMixin, Scorer):
     random_state : int, RandomState or None, default=None
         Varies the starts.
     n_jobs : int, default=None
-        Threads; None is one and -1 is all cores. Results do not depend on it.
     verbose : bool, default=False
-        Show a progress bar.
 
     Attributes
     ----------
@@ -117,9 +115,7 @@ class GammaMixture(FeaturesMixin, Scorer):
         X : output of FrameAverager, Trajectories, list of 1-D arrays or 2-D array
             The values of each track. Tracks give their squared steps per frame.
         y : None
-            Ignored.
         sample_weight : array-like of shape (n_tracks,), default=None
-            How many times each track counts.
 
         Returns
         -------

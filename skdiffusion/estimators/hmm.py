@@ -74,16 +74,12 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
     criterion : {"bic", "aicc"}, default="bic"
         How ``"auto"`` chooses.
     min_gain : float, default=0.0
-        The log density per step that one more must add, besides meeting the criterion. On real
-        data, where any criterion keeps finding small gains, 0.01 is a fair price.
     method : {"mle", "mcmc"}, default="mle"
         Report the maximum of the likelihood, or the mean and spread of Metropolis draws.
     decode : {"posterior", "viterbi"}, default="posterior"
         ``predict`` gives each step's most probable state, or the most probable whole path.
     dt : float, default=None
-        Frame interval. By default that of the tracks, or else 1.
     blur : float, default=1/6
-        Motion blur coefficient; see ``blur_coefficient``.
     localization_error : "fit", "per_point" or float, default="fit"
         Fit one for all states, take the tracks' own errors, or fix it (a standard deviation).
     switching : {"auto", "continuous", "per_frame"}, default="auto"
@@ -108,9 +104,7 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
     random_state : int, RandomState or None, default=None
         Seed of the random starts and the sampler.
     n_jobs : int, default=None
-        Threads; None is one and -1 is all cores. Results do not depend on it.
     verbose : bool, default=False
-        Show a progress bar.
     init, fixed : dict, default=None
         Values to start from, and values to hold, keyed by results without their underscore:
         ``"diffusion"``, ``"localization_error"``, ``"rates"``, and those of the effects above. NaN
@@ -129,7 +123,7 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
     transmat_, rates_ : ndarray of shape (n_components, n_components)
         Probabilities per frame, and the generator per second, from row to column.
     stationary_, dwell_times_ : ndarray of shape (n_components,)
-        Occupancy at equilibrium, and the mean stay in seconds.
+        Occupancy at equilibrium, and the mean dwell time in seconds.
     effective_diffusion_ : float
         Mean D at equilibrium.
     diffusion_spread_, localization_error_spread_ : ndarray of shape (n_components,), float
@@ -160,7 +154,6 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
     acceptance_rate_ : float
         For ``"mcmc"``: the share of moves accepted after tuning.
     dt_, n_dims_, units_
-        Frame interval, dimension, and the names of the units.
 
     References
     ----------
@@ -264,9 +257,7 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
         dt : float, default=None
             Frame interval in seconds. Without it, times are in frames.
         n_dims : int, default=2
-            Dimension of the tracks.
         length_unit : str, default=None
-            Unit of length. Tracks that state another are refused.
         **arguments
             Other arguments of the estimator, such as ``blur`` or ``focal_depth``, and results of
             further effects, such as ``diffusion_spread`` or ``bleaching_rate``. With a
@@ -275,7 +266,6 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
         Returns
         -------
         estimator
-            It scores, predicts and samples. Its standard errors and ``n_parameters_`` are 0.
 
         Examples
         --------
@@ -382,11 +372,8 @@ class DiffusionHMM(SwitchingEstimator, ParametricEstimator):
         Parameters
         ----------
         X : Trajectories, list of arrays or array
-            Tracks, or the output of a transformer.
         y : None
-            Ignored.
         sample_weight : array-like of shape (n_tracks,), default=None
-            How many times each track counts.
 
         Returns
         -------

@@ -72,14 +72,10 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
         How ``"auto"`` chooses. ``"icl"`` favours well-separated populations. ``"kuiper"`` takes
         the fewest whose goodness-of-fit statistic is below ``kuiper_threshold``.
     min_gain : float, default=0.0
-        The log density per step that one more must add, besides meeting the criterion. On real
-        data, where any criterion keeps finding small gains, 0.01 is a fair price.
     kuiper_threshold : float, default=1.75
         1.75 is a p-value of 0.05; the stricter 1.42 is one of 0.25.
     dt : float, default=None
-        Frame interval. By default that of the tracks, or else 1.
     blur : float, default=1/6
-        Motion blur coefficient; see ``blur_coefficient``.
     localization_error : "fit", "per_point" or float, default="fit"
         Fit it for each population, take the tracks' own errors, or fix it (a standard deviation).
     focal_depth : float, default=None
@@ -96,9 +92,7 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
     random_state : int, RandomState or None, default=None
         Varies the starts.
     n_jobs : int, default=None
-        Threads; None is one and -1 is all cores. Results do not depend on it.
     verbose : bool, default=False
-        Show a progress bar.
     init, fixed : dict, default=None
         Values to start from, and values to hold, keyed by results without their underscore:
         ``"diffusion"``, ``"localization_error"``, ``"weights"`` and the spreads. NaN leaves an
@@ -126,7 +120,6 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
     converged_, n_iter_ : bool, int
         How the best run ended.
     dt_, n_dims_, units_
-        Frame interval, dimension, and the names of the units.
 
     References
     ----------
@@ -216,9 +209,7 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
         dt : float, default=None
             Frame interval in seconds. Without it, times are in frames.
         n_dims : int, default=2
-            Dimension of the tracks.
         length_unit : str, default=None
-            Unit of length. Tracks that state another are refused.
         **arguments
             Other arguments of the estimator, such as ``blur``, and ``diffusion_spread`` and
             ``localization_error_spread``.
@@ -226,7 +217,6 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
         Returns
         -------
         estimator
-            It scores, predicts and samples. Its standard errors and ``n_parameters_`` are 0.
 
         Examples
         --------
@@ -285,11 +275,8 @@ class DiffusionMixtureEM(GoodnessOfFitMixin, ParametricEstimator):
         Parameters
         ----------
         X : Trajectories, list of arrays or array
-            Tracks, or the output of a transformer.
         y : None
-            Ignored.
         sample_weight : array-like of shape (n_tracks,), default=None
-            How many times each track counts.
 
         Returns
         -------

@@ -49,9 +49,7 @@ class DiffusionMLE(GoodnessOfFitMixin, ParametricEstimator):
         Free diffusion, diffusion in a box, fractional Brownian motion, free diffusion plus a
         constant velocity per track, or error alone.
     dt : float, default=None
-        Frame interval. By default that of the tracks, or else 1.
     blur : float, default=1/6
-        Motion blur coefficient; see ``blur_coefficient``.
     localization_error : "fit", "per_point" or float, default="fit"
         Fit it, take the tracks' own errors, or fix it (a standard deviation per axis).
     localization_error_prior : (float, float), default=None
@@ -70,7 +68,6 @@ class DiffusionMLE(GoodnessOfFitMixin, ParametricEstimator):
     random_state : int, RandomState or None, default=None
         Seed of the bootstrap.
     n_jobs : int, default=None
-        Threads; None is one and -1 is all cores. Results do not depend on it.
     verbose : bool, default=False
         Show a progress bar for the bootstrap.
     init, fixed : dict, default=None
@@ -95,7 +92,6 @@ class DiffusionMLE(GoodnessOfFitMixin, ParametricEstimator):
     n_parameters_, converged_, n_iter_
         Size of the model, and how the fit ended.
     dt_, n_dims_, units_
-        Frame interval, dimension, and the names of the units.
 
     Notes
     -----
@@ -185,16 +181,13 @@ class DiffusionMLE(GoodnessOfFitMixin, ParametricEstimator):
         dt : float, default=None
             Frame interval in seconds. Without it, times are in frames.
         n_dims : int, default=2
-            Dimension of the tracks.
         length_unit : str, default=None
-            Unit of length. Tracks that state another are refused.
         **arguments
             Other arguments of the estimator, such as ``blur``.
 
         Returns
         -------
         estimator
-            It scores, predicts and samples. Its standard errors and ``n_parameters_`` are 0.
 
         Examples
         --------
@@ -234,11 +227,8 @@ class DiffusionMLE(GoodnessOfFitMixin, ParametricEstimator):
         Parameters
         ----------
         X : Trajectories, list of arrays or array
-            Tracks, or the output of a transformer.
         y : None
-            Ignored.
         sample_weight : array-like of shape (n_tracks,), default=None
-            How many times each track counts.
 
         Returns
         -------
@@ -389,7 +379,7 @@ class DiffusionMLE(GoodnessOfFitMixin, ParametricEstimator):
         return np.where(np.isfinite(own), own, [getattr(self, f"{name}_") for name in names])
 
     def predict(self, X: Any) -> np.ndarray:
-        """Return each track's own D; NaN for a one-point track.
+        """Return D fitted to each track alone; NaN for a one-point track.
 
         If the error is fitted, a two-point track cannot tell it from motion and takes it as 0.
         """

@@ -32,13 +32,10 @@ class ModeSelectorBIC(TrackEstimator):
     dt : float, default=None
         Frame interval in seconds. By default that of the tracks, or else 1.
     blur : float, default=1/6
-        Motion blur coefficient; see ``blur_coefficient``.
     localization_error : "fit", "per_point" or float, default="fit"
         Fit it for each track, take the tracks' own errors, or fix it (a standard deviation).
     n_jobs : int, default=None
-        Threads; None is one and -1 is all cores. Results do not depend on it.
     verbose : bool, default=False
-        Show a progress bar.
 
     Attributes
     ----------
@@ -46,7 +43,6 @@ class ModeSelectorBIC(TrackEstimator):
         The modes, in the order of the columns of ``predict_proba``. That is the order of
         ``modes`` or, if ``fit`` was given ``y``, the sorted one that scikit-learn's metrics expect.
     dt_, n_dims_, units_
-        Frame interval, dimension, and the names of the units.
 
     Notes
     -----
@@ -94,7 +90,6 @@ class ModeSelectorBIC(TrackEstimator):
         Parameters
         ----------
         X : Trajectories, list of arrays or array
-            Tracks, or the output of a transformer.
         y : array-like of shape (n_tracks,), default=None
             True modes, for a scorer. Nothing is learnt from them, but ``classes_`` is then sorted.
 

@@ -58,12 +58,9 @@ class PEMv2(TrackEstimator):
     criterion : {"bic", "aicc"}, default="bic"
         How ``"auto"`` chooses.
     min_gain : float, default=0.0
-        The log density per step that one more must add, besides meeting the criterion. On real
-        data, where any criterion keeps finding small gains, 0.01 is a fair price.
     n_perturbations : int, default=3
         Attempts to leave a local optimum by bootstrap reweighting, for each number of states.
     dt : float, default=None
-        Frame interval. By default that of the tracks, or else 1.
     n_init : int, default=1
         For each number of states, how many of the most promising starts run to the end.
     max_iter : int, default=500
@@ -73,9 +70,7 @@ class PEMv2(TrackEstimator):
     random_state : int, RandomState or None, default=None
         Seed of the starts and perturbations.
     n_jobs : int, default=None
-        Threads; None is one and -1 is all cores. Results do not depend on it.
     verbose : bool, default=False
-        Show a progress bar.
 
     Attributes
     ----------
@@ -99,7 +94,6 @@ class PEMv2(TrackEstimator):
     n_components_, n_parameters_, selection_, log_likelihood_, converged_, n_iter_
         As for ``DiffusionMixtureEM``.
     dt_, n_dims_, units_
-        Frame interval, dimension, and the names of the units.
 
     References
     ----------
@@ -173,11 +167,8 @@ class PEMv2(TrackEstimator):
         Parameters
         ----------
         X : Trajectories, list of arrays or array
-            Tracks, or the output of a transformer.
         y : None
-            Ignored.
         sample_weight : array-like of shape (n_tracks,), default=None
-            How many times each track counts.
 
         Returns
         -------
@@ -287,7 +278,6 @@ class PEMv2(TrackEstimator):
         X : Trajectories, list of arrays or array
             Tracks, usually the fitted ones.
         blur : float, default=1/6
-            Motion blur coefficient; see ``blur_coefficient``.
 
         Returns
         -------

@@ -46,9 +46,7 @@ class DiffusionSpectrum(TrackEstimator):
         Thickness of the slab in focus. If given, ``occupations_`` is corrected for the fast
         molecules that leave it, with regard to gaps and to the shortest track that was kept.
     dt : float, default=None
-        Frame interval. By default that of the tracks, or else 1.
     blur : float, default=1/6
-        Motion blur coefficient; see ``blur_coefficient``.
     localization_error : "fit", "per_point" or float, default="fit"
         Give it a grid of its own, take the tracks' own errors, or fix it (a standard deviation).
     max_iter : int, default=2000
@@ -57,9 +55,7 @@ class DiffusionSpectrum(TrackEstimator):
         Stop when an iteration raises the log-likelihood per track by less than this. A lower
         value gives sharper and noisier peaks.
     n_jobs : int, default=None
-        Threads; None is one and -1 is all cores. Results do not depend on it.
     verbose : bool, default=False
-        Show a progress bar.
 
     Attributes
     ----------
@@ -67,7 +63,7 @@ class DiffusionSpectrum(TrackEstimator):
         Values of D.
     occupations_, weights_ : ndarray of shape (n_grid,)
         Fractions of the steps, and of the tracks that have a step. Neighbouring values trade
-        weight freely, so only sums over a range of D mean much, and no error bars are given.
+        weight freely, so only sums over a range of D mean much, and it has no standard errors.
     localization_error_ : float
         Root mean square over the tracks.
     n_parameters_ : int
@@ -123,11 +119,8 @@ class DiffusionSpectrum(TrackEstimator):
         Parameters
         ----------
         X : Trajectories, list of arrays or array
-            Tracks, or the output of a transformer.
         y : None
-            Ignored.
         sample_weight : array-like of shape (n_tracks,), default=None
-            How many times each track counts.
 
         Returns
         -------

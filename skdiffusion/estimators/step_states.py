@@ -79,9 +79,9 @@ class StepStateEstimator(TrackEstimator, KineticsMixin):
         )
 
     def dwell_times(self, X: Any) -> pd.DataFrame:
-        """List every stay in a state along the decoded paths.
+        """List every dwell time in a state along the decoded paths.
 
-        Decoding misses short stays and tracks cut off long ones, so take mean dwell times from
+        Decoding misses short dwells and tracks cut off long ones, so take mean dwell times from
         ``dwell_times_``, which follows from the rates.
 
         Parameters
@@ -92,7 +92,7 @@ class StepStateEstimator(TrackEstimator, KineticsMixin):
         Returns
         -------
         DataFrame
-            ``track``, ``state``, ``duration`` in seconds, and ``censored``: whether the stay
+            ``track``, ``state``, ``duration`` in seconds, and ``censored``: whether the dwell
             touches an end of its track.
         """
         states, tracks = self.predict(X), as_tracks(X, reset=False)

@@ -98,9 +98,9 @@ class TraceEstimator(Scorer):
         return traces
 
     def dwell_times(self, X: Any) -> pd.DataFrame:
-        """List every stay in a state, or a well, along the decoded paths.
+        """List every dwell time in a state, or a well, along the decoded paths.
 
-        Decoding misses short stays and traces cut off long ones, so take mean dwell times from
+        Decoding misses short dwells and traces cut off long ones, so take mean dwell times from
         the rates.
 
         Parameters
@@ -111,7 +111,7 @@ class TraceEstimator(Scorer):
         Returns
         -------
         DataFrame
-            ``trace``, ``state``, ``duration`` in seconds, and ``censored``: whether the stay
+            ``trace``, ``state``, ``duration`` in seconds, and ``censored``: whether the dwell
             touches an end of its trace.
         """
         traces, shares = self._check_traces(X), self.predict_proba(X)

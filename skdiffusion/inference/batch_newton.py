@@ -74,7 +74,7 @@ def _derivatives(
     around = np.vstack(
         [shifts, -shifts, *(shifts[first] + shifts[second] for first, second in pairs)]
     )
-    # One call for all, since the last few functions would otherwise pay mostly for the calls.
+    # One call for all, since with few functions left the calls cost more than the work.
     # Points that agree on the last axis stand together, so that the objective can reuse tables.
     order = np.argsort(around[:, -1], kind="stable")
     nearby = (points[:, None] + around[order]).reshape(-1, n_axes)

@@ -7,7 +7,7 @@ import numpy as np
 from skdiffusion.inference.optimize import Gradient, Optimum, along
 
 _STEP = 0.4
-_PATH_LENGTH = 1.6  # a quarter of a standard normal's period forgets the start
+_PATH_LENGTH = 1.6  # a quarter period: for a standard normal, the end is independent of the start
 
 
 def sample_hamiltonian(

@@ -42,7 +42,7 @@ def normalized(space: ParameterSpace, weights: np.ndarray) -> np.ndarray:
 class MixtureProblem(Problem):
     """A mixture, given the sums of ``kernels.mixture.mixture_statistics``.
 
-    The weights are left unnormalised, and their sum is charged for as a Poisson mean would be.
+    The weights are left unnormalised, and their sum is subtracted, as in a Poisson likelihood.
     The optimum is the same, the information is not singular, and no component is special.
     """
 

@@ -1,7 +1,7 @@
 """Maximise a log-likelihood that is a sum over samples, each with an exact gradient.
 
 Near the truth, the scatter of the samples' gradients estimates the information (Berndt, Hall, Hall
-and Hausman, 1974), which gives steps close to Newton's at the price of one gradient. BFGS updates
+and Hausman, 1974), which gives steps close to Newton's for one gradient each. BFGS updates
 from the latest steps correct it where the model is wrong or the samples are few.
 """
 

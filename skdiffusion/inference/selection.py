@@ -183,10 +183,10 @@ class Search:
         if not (fits and is_optional and is_large):
             return None
         added = problem.n_parameters(len(fits) + 1) - problem.n_parameters(len(fits))
-        price = max(
+        required = max(
             bic(0, added, problem.n_observations) / 2, self.min_gain * problem.n_observations
         )
-        return fits[-1].value + price / 4
+        return fits[-1].value + required / 4
 
     def _merge_back(self, problem: Problem, fits: list[Optimum]) -> bool:
         """Improve the last but one fit from the last, and then the last from it."""
@@ -302,7 +302,7 @@ def warn_unless_identified(identified: bool) -> None:
     """Warn of a likelihood that is flat in some direction."""
     if not identified:
         message = (
-            "Some parameters are not identifiable from these data, as their huge error bars show. "
+            "Some parameters are not identifiable from these data, as their standard errors show. "
             "Fit a simpler model or fewer components, or use more or longer tracks."
         )
         warn(ModelWarning(message))

@@ -176,7 +176,7 @@ def _cut(molecules: list[_Molecule], first_ledger: Ledger) -> list[np.ndarray]:
     """Return the frames in which both dyes shine, and count the others."""
     lacks_acceptor = _lacks_acceptor(molecules)
     if lacks_acceptor:
-        fact = "No trace shows an acceptor. They are kept, but their colours tell no distance."
+        fact = "No trace shows an acceptor. They are kept, but they give no FRET efficiency."
         first_ledger.warn(Advice(fact, "Check the labelling, and the order of the {columns}."))
     kept = []
     for channels, (n_frames, end, n_lit), ledger in molecules:

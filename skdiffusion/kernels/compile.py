@@ -71,8 +71,8 @@ def inlined(function: Function) -> Function:
 def sized(length: int, common: bool) -> Any:
     """Return something of this length for a kernel to loop over.
 
-    A tuple's length is known when compiling, so its loops unroll, at the price of a compilation
-    of their own. That pays for the ``common`` case only; all others share one, through an array.
+    A tuple's length is known when compiling, so its loops unroll, but each length is compiled
+    anew. That is worth it for the ``common`` case only; all others share one, through an array.
     """
     return (0,) * length if common else np.zeros(length)
 

@@ -1,4 +1,4 @@
-"""A hidden Markov chain whose steps remember the earlier steps of their stay.
+"""A hidden Markov chain whose steps remember the earlier steps since the last switch.
 
 The hidden state is a pair (state, age), where the age counts the steps since the last switch, up
 to ``MEMORY``. Given both, the log density of step x[t] is linear in the *features* of that age:

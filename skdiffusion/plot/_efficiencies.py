@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from skdiffusion import diagnostics
+from skdiffusion.containers.docstrings import with_descriptions
 from skdiffusion.diagnostics._efficiencies import Windows
 from skdiffusion.models.fret.light import stoichiometries
 from skdiffusion.plot._numbers import record
@@ -71,6 +72,7 @@ def efficiency_trace(
     return ax
 
 
+@with_descriptions
 def stoichiometry(X: Any, *, ax: Axes | None = None) -> Axes:
     """Draw each molecule's stoichiometry against its efficiency, both without corrections.
 
@@ -80,7 +82,6 @@ def stoichiometry(X: Any, *, ax: Axes | None = None) -> Axes:
         Traces that were read from an experiment with alternating lasers. The molecules that were
         left out are drawn too: those with a donor alone have a stoichiometry near 1.
     ax : Axes, default=None
-        Where to draw. By default, a new figure.
 
     Returns
     -------

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.stats import binom
 from sklearn.utils.validation import check_is_fitted
 
+from skdiffusion.containers.docstrings import with_descriptions
 from skdiffusion.containers.traces import Traces
 from skdiffusion.diagnostics._checks import simulate_like
 from skdiffusion.models.modes.tracks import own_diffusion
@@ -24,10 +25,11 @@ def _require(model: Any, attribute: str, what: str) -> None:
         raise TypeError(f"This picture needs {what}, not this {type(model).__name__}.")
 
 
+@with_descriptions
 def diffusion_distribution(
     model: Any, X: Any, *, label: str | None = None, color: Any = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw each track's own D as a histogram, with the fitted states and the model's prediction.
+    """Draw a histogram of D per track, with the fitted states and the model's prediction.
 
     Short tracks scatter widely even if all share one D, so compare the histogram with the
     simulated line, not with the states. Tracks of fewer than three points are left out, and the
@@ -40,11 +42,8 @@ def diffusion_distribution(
     X : Trajectories, list of arrays or array
         Tracks.
     label : str, default=None
-        Name in the legend, to tell apart what several calls draw on one ``ax``.
     color : color, default=None
-        By default, each call on one ``ax`` takes the next colour.
     ax : Axes, default=None
-        Where to draw. By default, a new figure.
 
     Returns
     -------
@@ -55,13 +54,13 @@ def diffusion_distribution(
     >>> import skdiffusion as sd
     >>> X, _ = sd.simulate.make_tracks(diffusion=[0.1, 2], localization_error=0.2, random_state=0)
     >>> sd.plot.diffusion_distribution(sd.DiffusionMixtureEM(2).fit(X), X).get_xlabel()
-    "each track's own D (µm²/s)"
+    'D per track (µm²/s)'
     """
     observed, simulated = (
         own_diffusion(tracks.filter(min_length=3), model._blur())
         for tracks in simulate_like(model, X, 5, 0)
     )
-    layer = layer_on(ax, f"each track's own D ({model.units_.diffusion})", "tracks", label, color)
+    layer = layer_on(ax, f"D per track ({model.units_.diffusion})", "tracks", label, color)
     ax = layer.ax
     states = np.atleast_1d([] if hasattr(model, "alpha_") else getattr(model, "diffusion_", []))
     positive = np.append(observed[observed > 0], states[states > 0])
@@ -117,6 +116,7 @@ def spectrum(
     return ax
 
 
+@with_descriptions
 def selection(model: Any, *, criterion: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw a criterion against the number of components, and mark the number taken.
 
@@ -127,7 +127,6 @@ def selection(model: Any, *, criterion: str | None = None, ax: Axes | None = Non
     criterion : str, default=None
         A column of it. By default, the model's own criterion.
     ax : Axes, default=None
-        Where to draw. By default, a new figure.
 
     Returns
     -------
@@ -192,10 +191,10 @@ def quality_factors(model: Any, X: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def dwell_times(model: Any, X: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw for each state the share of decoded stays that last at least a given time.
+    """Draw for each state the share of decoded dwell times that are at least a given length.
 
-    Decoding misses short stays and tracks cut off long ones. The dashed lines come from simulated
-    tracks that suffer the same, so they match the solid ones if stays are exponential.
+    Decoding misses short dwells and tracks cut off long ones. The dashed lines come from simulated
+    tracks that suffer the same, so they match the solid ones if dwell times are exponential.
     ``model``, ``X`` and ``ax`` are as for ``diffusion_distribution``, or are of FRET traces.
 
     Examples
@@ -205,10 +204,10 @@ def dwell_times(model: Any, X: Any, *, ax: Axes | None = None) -> Axes:
     ...     diffusion=[0.1, 2], rates=[[0, 0.1], [0.1, 0]], localization_error=0.2, random_state=0
     ... )
     >>> sd.plot.dwell_times(sd.TwoStateHMM().fit(X), X).get_xlabel()
-    'length of a decoded stay (s)'
+    'decoded dwell time (s)'
     """
     _require(model, "dwell_times", "a hidden Markov model")
-    ax = labelled(ax, f"length of a decoded stay ({model.units_.time})", "share at least this long")
+    ax = labelled(ax, f"decoded dwell time ({model.units_.time})", "share at least this long")
     if isinstance(X, Traces):
         both: Any = X, model.sample(like=X, random_state=0)[0]
     else:
@@ -216,10 +215,10 @@ def dwell_times(model: Any, X: Any, *, ax: Axes | None = None) -> Axes:
     observed, copy = map(model.dwell_times, both)
     for state, colour in enumerate(state_colours(model.n_components_)):
         for table, style, label in ((observed, "-", f"state {state}"), (copy, "--", None)):
-            stays = np.sort(table.loc[table["state"] == state, "duration"])
-            shares = 1 - np.arange(len(stays)) / max(len(stays), 1)
-            (curve,) = ax.step(stays, shares, style, color=colour, label=label)
-            lengths, firsts = np.unique(stays, return_index=True)
+            dwells = np.sort(table.loc[table["state"] == state, "duration"])
+            shares = 1 - np.arange(len(dwells)) / max(len(dwells), 1)
+            (curve,) = ax.step(dwells, shares, style, color=colour, label=label)
+            lengths, firsts = np.unique(dwells, return_index=True)
             record(curve, label or f"state {state}, simulated", lengths, shares[firsts])
     ax.plot([], [], "--", color=DATA, label="simulated")
     ax.set(yscale="log", xlim=(0, None), ylim=(max(1 / max(len(observed), 2), 1e-3), 1.2))
@@ -227,6 +226,7 @@ def dwell_times(model: Any, X: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@with_descriptions
 def mcmc_trace(model: Any, name: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Draw each chain's draws of one quantity. Chains that have mixed overlap like noise.
 
@@ -237,7 +237,6 @@ def mcmc_trace(model: Any, name: str | None = None, *, ax: Axes | None = None) -
     name : str, default=None
         A column of its ``draws_``. By default, the first.
     ax : Axes, default=None
-        Where to draw. By default, a new figure.
 
     Returns
     -------

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
 
+from skdiffusion.containers.docstrings import with_descriptions
 from skdiffusion.plot._numbers import record
 from skdiffusion.plot._overlay import Layer, layer_on
 from skdiffusion.plot._style import DATA, FILL, MODEL, labelled, legend, state_colours
@@ -22,6 +23,7 @@ def _band(layer: Layer, x: np.ndarray, mean: np.ndarray, error: np.ndarray, labe
     layer.ax.plot(x, mean, color=colour, lw=1.2, label=layer.label or label)
 
 
+@with_descriptions
 def potential(
     model: Any, *, label: str | None = None, color: Any = None, ax: Axes | None = None
 ) -> Axes:
@@ -32,11 +34,8 @@ def potential(
     model : FRETDiffusionGibbs or DriftDiffusionGibbs
         A fitted model.
     label : str, default=None
-        Name in the legend, to tell apart what several calls draw on one ``ax``.
     color : color, default=None
-        By default, each call on one ``ax`` takes the next colour.
     ax : Axes, default=None
-        Where to draw. By default, a new figure.
 
     Returns
     -------
@@ -86,6 +85,7 @@ def potential(
     return ax
 
 
+@with_descriptions
 def fret_path(
     model: Any, X: Any, trace: int = 0, *, duration: float | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -102,7 +102,6 @@ def fret_path(
     duration : float, default=None
         Show only its first so many seconds.
     ax : Axes, default=None
-        Where to draw. By default, a new figure.
 
     Returns
     -------

@@ -5,6 +5,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from skdiffusion import diagnostics
+from skdiffusion.containers.docstrings import with_descriptions
 from skdiffusion.containers.units import Units
 from skdiffusion.diagnostics._checks import simulate_like
 from skdiffusion.plot._numbers import decoration, record
@@ -31,6 +32,7 @@ def _simulated(layer: Layer, table: Any, name: str) -> None:
     layer.ax.plot(table["lag_time"], table[name], color=layer.colour(MODEL), label=label)
 
 
+@with_descriptions
 def msd(
     X: Any,
     model: Any = None,
@@ -50,11 +52,8 @@ def msd(
     model : estimator, default=None
         A fitted model whose simulated MSD is drawn too.
     label : str, default=None
-        Name in the legend, to tell apart what several calls draw on one ``ax``.
     color : color, default=None
-        By default, each call on one ``ax`` takes the next colour.
     ax : Axes, default=None
-        Where to draw. By default, a new figure.
 
     Returns
     -------

@@ -4,22 +4,23 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from skdiffusion.containers.docstrings import with_descriptions
 from skdiffusion.containers.units import Units
 from skdiffusion.plot._numbers import decoration, record
 from skdiffusion.plot._style import FILL, labelled, legend, state_colours
 
 
+@with_descriptions
 def segments(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw alpha against D, with a dot for each molecule in each state.
 
-    A dot's area grows with its steps. Immobile stays have neither number, and are only counted.
+    A dot's area grows with its steps. Immobile segments have neither number, and are only counted.
 
     Parameters
     ----------
     table : DataFrame
         From ``AnomalousHMM.estimate_segments``.
     ax : Axes, default=None
-        Where to draw. By default, a new figure.
 
     Returns
     -------

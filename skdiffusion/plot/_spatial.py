@@ -8,11 +8,13 @@ from matplotlib.colors import Normalize
 
 from skdiffusion import diagnostics
 from skdiffusion.containers.checks import check_choice
+from skdiffusion.containers.docstrings import with_descriptions
 from skdiffusion.containers.units import Units
 from skdiffusion.plot._numbers import record
 from skdiffusion.plot._style import DATA, labelled
 
 
+@with_descriptions
 def spatial_map(
     X: Any,
     model: Any = None,
@@ -33,7 +35,6 @@ def spatial_map(
     quantity : {"diffusion", "bound_fraction"}, default="diffusion"
         What the colour shows. The scale of D ends at its 98th percentile.
     ax : Axes, default=None
-        Where to draw. By default, a new figure.
 
     Returns
     -------

@@ -10,6 +10,7 @@ from matplotlib.colors import LogNorm, to_rgba_array
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from skdiffusion.containers.docstrings import with_descriptions
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.steps import Steps
 from skdiffusion.containers.trajectories import Trajectories
@@ -51,6 +52,7 @@ def _record_tracks(artist: Any, data: Trajectories, points: np.ndarray, values: 
     record(artist, names[owners[drawn]], points[drawn, 0], points[drawn, 1], values)
 
 
+@with_descriptions
 def tracks(
     X: Any,
     *,
@@ -72,7 +74,6 @@ def tracks(
     noun : str, default="state"
         What the legend calls numbered states.
     ax : Axes, default=None
-        Where to draw. By default, a new figure.
 
     Returns
     -------
@@ -115,6 +116,7 @@ def tracks(
     return ax
 
 
+@with_descriptions
 def barcode(X: Any, states: Any, *, max_tracks: int = 40, ax: Axes | None = None) -> Axes:
     """Draw the state of every step as a strip of colour per track, for the longest tracks.
 
@@ -127,7 +129,6 @@ def barcode(X: Any, states: Any, *, max_tracks: int = 40, ax: Axes | None = None
     max_tracks : int, default=40
         How many tracks to show.
     ax : Axes, default=None
-        Where to draw. By default, a new figure.
 
     Returns
     -------

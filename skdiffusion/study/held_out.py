@@ -112,17 +112,17 @@ class Folds:
 def ranking(
     trials: Mapping[str, Trial], steps: np.ndarray, min_gain: float, eligible: Any = True
 ) -> pd.DataFrame:
-    """Tabulate trials. Once states are paid for, prefer the simplest that is near the best."""
+    """Tabulate trials. After a penalty per state, prefer the simplest that is near the best."""
     scores = np.array([trial.scores for trial in trials.values()])
     sizes = np.array([getattr(trial.largest, "n_components_", 1) for trial in trials.values()])
     counts = np.array([getattr(trial.largest, "n_parameters_", 0) for trial in trials.values()])
 
-    def behind_the_best(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def gaps_to_best(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         gaps = values[np.where(eligible, values.mean(axis=1), -np.inf).argmax()] - values
         return gaps.mean(axis=1), gaps.std(axis=1, ddof=1) / np.sqrt(len(steps))
 
-    behind, errors = behind_the_best(scores)
-    shortfalls, doubts = behind_the_best(scores - min_gain * np.outer(sizes, steps))
+    behind, errors = gaps_to_best(scores)
+    shortfalls, doubts = gaps_to_best(scores - min_gain * np.outer(sizes, steps))
     is_close = eligible & (shortfalls <= np.maximum(2 * doubts, _NEGLIGIBLE))
     columns = {
         "n_components": sizes,
@@ -154,8 +154,8 @@ def compare_models(
     estimators : dict or list
         Models of such data, by name or in a list. They are cloned.
     min_gain : float, default=0.0
-        What each state or population is charged, as a log density per step, in choosing the
-        preferred model. On real data, 0.01 is a fair price.
+        The log density per step that is subtracted for each state or population, in choosing the
+        preferred model. On real data, try 0.01.
     random_state : int, RandomState or None, default=0
         Seed of the halving.
 
@@ -179,7 +179,7 @@ def compare_models(
     >>> sd.compare_models(X, rivals)["preferred"].idxmax()
     'two'
     """
-    price = check_positive(min_gain, "min_gain", allow_zero=True)
+    min_gain = check_positive(min_gain, "min_gain", allow_zero=True)
     named = estimators if isinstance(estimators, Mapping) else {repr(x): x for x in estimators}
     if not named or len(named) < len(estimators):
         raise ValueError("Give at least one estimator, and none twice.")
@@ -191,4 +191,4 @@ def compare_models(
             "be cut into as many pieces."
         )
     trials = {name: folds.run(clone(x) for _ in folds.splits) for name, x in named.items()}
-    return ranking(trials, folds.steps, price)
+    return ranking(trials, folds.steps, min_gain)

@@ -126,7 +126,7 @@ def test_populations_with_spread(depth):
         assert fit.selection_["bic"].idxmin() == 2
 
 
-def test_min_gain_sets_a_price_for_each_population():
+def test_min_gain_is_asked_of_each_population():
     X = switching_case(0, 600, 20, rates=None, diffusion_spread=0.5, n_substeps=8)[0]
     free, priced = (
         sd.DiffusionMixtureEM(min_gain=gain, max_components=5, random_state=0).fit(X)

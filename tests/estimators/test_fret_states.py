@@ -76,7 +76,7 @@ def test_a_flickering_lamp_moves_no_efficiency(is_normalised):
     assert is_normalised or fit.acceptor_slope_ == pytest.approx(fit.efficiency_, abs=0.02)
 
 
-def test_molecules_that_differ_widen_the_errors_and_need_a_price_per_state():
+def test_molecules_that_differ_widen_the_errors_and_need_a_min_gain():
     shifts = np.linspace(-0.03, 0.03, 10)
     parts = [
         jumps(i, n_traces=1, n_bins=1500, efficiency=[0.25 + x, 0.7 + x])

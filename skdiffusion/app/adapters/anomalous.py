@@ -27,7 +27,7 @@ class AnomalousAdapter(SwitchingAdapter):
     method = (
         "Tracks were fitted with a hidden Markov model whose states are fractional Brownian motion "
         "seen through motion blur and localisation error, with each step predicted from the four "
-        "before it in its stay."
+        "before it in its segment."
     )
     spread_method = (
         "Each molecule had its own D and α in each state, which were integrated out by variational "

@@ -115,7 +115,7 @@ class Adapter:
         """Return the fraction of each state that a focal depth corrects, if there is one."""
         return None
 
-    def frames_per_stay(self, model: Any) -> np.ndarray:
+    def dwell_frames(self, model: Any) -> np.ndarray:
         """Return how long each state lasts, if states switch."""
         return np.empty(0)
 
@@ -156,7 +156,7 @@ class Adapter:
         return None
 
     def segments(self, model: Any, X: AnyTracks) -> pd.DataFrame | None:
-        """Return the rows of segments.csv, if the model estimates each stay."""
+        """Return the rows of segments.csv, if the model estimates each segment."""
         return None
 
     def held_arguments(self, model: Any) -> dict[str, Any]:

@@ -27,7 +27,7 @@ class SwitchingAdapter(ComponentsAdapter):
     def labels_steps(self, model: Any) -> bool:
         return True
 
-    def frames_per_stay(self, model: Any) -> np.ndarray:
+    def dwell_frames(self, model: Any) -> np.ndarray:
         return model.dwell_times_[: model.n_components_ * (model.n_components_ > 1)] / model.dt_
 
     def last_pictures(self, model: Any, X: Trajectories) -> Iterator[Picture]:

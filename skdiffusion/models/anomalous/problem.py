@@ -169,7 +169,7 @@ class AnomalousProblem(Problem):
             )
             if scores.value > top:
                 chunks, top, like = swept, scores.value, spaced
-            # The scatter alone allows far too long a step where few tracks know anything.
+            # The scatter alone gives too long a step in parameters that few tracks constrain.
             return scores._replace(scatter=scores.scatter + np.diag(_CAUTION * guess(vector)))
 
         def guess(vector: np.ndarray) -> np.ndarray:

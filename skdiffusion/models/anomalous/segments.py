@@ -1,4 +1,4 @@
-"""The stays of decoded tracks, with each molecule's own D and alpha, and its mode of motion."""
+"""The segments of decoded tracks, with each molecule's own D and alpha, and its mode of motion."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from skdiffusion.physics.quantities import Scales
 _LEAST_SPREAD = 0.2
 #: An exponent that is nearer to 1 than this, or than two standard errors, is normal.
 _NEARLY_ONE = 0.1
-# A box is tried on pieces of stays. Shorter ones say nothing, and longer ones cost more per step.
+# A box is tried on pieces of segments. Shorter ones say nothing; longer ones cost more per step.
 _SHORTEST_PIECE, _LONGEST_PIECE = 10, 64
 # The shares of a state's molecules that may be confined.
 _CONFINED_SHARES = np.linspace(0.02, 0.98, 25)
@@ -38,7 +38,7 @@ class StateFacts(NamedTuple):
 
 
 def merged(states: Ragged, shares: np.ndarray, min_steps: int) -> Ragged:
-    """Give each stay of under ``min_steps`` to its likelier neighbour, the shortest first."""
+    """Give each segment of under ``min_steps`` to its likelier neighbour, the shortest first."""
     owners = states.owners
     while len(starts := states.run_starts()):
         lengths, labels = np.diff(starts, append=len(owners)), states.values[starts]
@@ -87,11 +87,11 @@ def _own_estimates(decoded: Decoded, dt: float, variances: np.ndarray) -> np.nda
 def _box_evidence(
     decoded: Decoded, states: Ragged, alphas: np.ndarray, first_only: bool = False
 ) -> np.ndarray:
-    """Return by track and state how much likelier a box makes its subdiffusive stays than fBm."""
+    """Return by track and state how much likelier a box makes its subdiffusion than fBm."""
     steps, starts = decoded.chunk.steps, states.run_starts()
     lengths = np.diff(starts, append=len(states.values))
     since = np.arange(len(states.values)) - np.repeat(starts, lengths)
-    # The first and last step of a stay may belong to its neighbours.
+    # The first and last step of a segment may belong to its neighbours.
     begins = (
         (since == 0) | (since % _LONGEST_PIECE == 1) | (since == np.repeat(lengths - 1, lengths))
     )
@@ -133,7 +133,7 @@ def confined_shares(log_likelihoods: np.ndarray) -> np.ndarray:
 def segment_table(
     steps: StepChunk, model: Model, facts: StateFacts, decode: str, min_steps: int, dt: float
 ) -> pd.DataFrame:
-    """Return a row per stay. ``track`` is its track's place in the chunk."""
+    """Return a row per segment. ``track`` is its track's place in the chunk."""
     decoded = Decoded.of(steps, model)
     states = merged(decoded.states(decode), decoded.paths.shares.values, min_steps)
     alpha, log_motion, alpha_error, log_error = _own_estimates(decoded, dt, facts.variances)

@@ -119,7 +119,7 @@ class DriftFit:
                 variance = (misfit + 1e-3) / (path.size + 1)
             sizes.append(state.noise.trace())
         mode = DriftMode(state, axes, variance, True, n_burn_in + max_iter)
-        # Random EM never comes to rest, but it must have stopped drifting.
+        # Stochastic EM keeps fluctuating, so convergence means that its trend has stopped.
         change = abs(sizes[-1] - sizes[n_burn_in // 2])
         return mode._replace(converged=bool(change < 3 * self.errors(mode)[0].trace()))
 

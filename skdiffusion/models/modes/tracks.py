@@ -93,7 +93,7 @@ def track_diffusion(chunk: StepChunk, mode: Mode, settings: Settings) -> np.ndar
 
 
 def own_diffusion(tracks: Trajectories, blur: float) -> np.ndarray:
-    """Return each track's own D of free diffusion, without fitting the pool."""
+    """Return D of free diffusion for each track alone, without fitting the pool."""
     steps = chunks_of(tracks).transform(StepChunk.of, Recipe(np.arange(tracks.n_dims), 1.0))
     settings = Settings(blur, None, Scales(1.0, tracks.dt or 1.0))
     return np.concatenate(steps.map(track_diffusion, MODES["normal"], settings))
