@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from skdiffusion.containers.checks import check_count, check_flag
-from skdiffusion.containers.notices import ModelWarning, warn
+from skdiffusion.containers.notices import DataWarning, ModelWarning, warn
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.estimators.kinetics import DWELL_TIMES, STATIONARY, kinetic_results
@@ -27,6 +27,7 @@ from skdiffusion.models.anomalous.likelihood import (
     anomalous_states,
     state_numbers,
 )
+from skdiffusion.models.anomalous.mislinks import LONG_SHARE, TIMES_LONGER, Mislinks
 from skdiffusion.models.anomalous.populations import Camera
 from skdiffusion.models.anomalous.problem import (
     ALPHA,
@@ -123,6 +124,8 @@ class AnomalousHMM(StepStateEstimator, ParametricEstimator):
     """
 
     _chunk_size = 2**16
+    #: The fields of ``Mislinks``.
+    _mislinks: tuple[float, ...] = ()
     _shares_of = staticmethod(anomalous_shares)
     _states_of = staticmethod(anomalous_states)
     _scores_of = staticmethod(anomalous_scores)
@@ -292,6 +295,14 @@ class AnomalousHMM(StepStateEstimator, ParametricEstimator):
         noise, self._stride = self._noise(survey), int(survey.durations[0])
         problem = AnomalousProblem(steps, survey, noise, self._blur(), spread, self.dt_)
         problem.log_jacobian, problem.n_init = self._log_jacobian(survey), search.n_init
+        self._mislinks = tuple(problem.mislinks)
+        if problem.n_mislinks:
+            message = (
+                f"{problem.n_mislinks:g} lone step(s) are over {TIMES_LONGER} times as long as "
+                f"{1 - LONG_SHARE:.0%} of all. They are taken for mislinks, and count towards no "
+                "state. Check the tracker's linking distance."
+            )
+            warn(DataWarning(message))
         best, self.n_components_, self.selection_ = search.run(problem, self._given())
         _, vector, covariance, identified, limits = finish(problem, best)
         space = problem.space(self.n_components_)
@@ -333,7 +344,12 @@ class AnomalousHMM(StepStateEstimator, ParametricEstimator):
 
     def _model(self) -> Model:
         values = self._per_frame(self._values())
-        return Model(state_numbers(values), values["rates"], self._camera())
+        return Model(
+            state_numbers(values),
+            values["rates"],
+            self._camera(),
+            mislinks=Mislinks(*self._mislinks),
+        )
 
     def estimate_segments(self, X: Any, min_steps: int = 3) -> pd.DataFrame:
         """List the segments of each track, with the molecule's D and alpha in that state.

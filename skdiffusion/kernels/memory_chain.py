@@ -6,7 +6,8 @@ to ``MEMORY``. Given both, the log density of step x[t] is linear in the *featur
     1, and x[t - i] · x[t - j] for 0 <= i <= j <= age
 
 A step across a gap has the features 1 and x[t] · x[t] for its own duration, and ends the memory.
-So a track's log-likelihood is its summed features times some *coefficients*, for each state.
+A mislink has no features, and ends it too. So a track's log-likelihood is its summed features
+times some *coefficients*, for each state.
 """
 
 import math
@@ -29,7 +30,7 @@ class LaggedSteps(NamedTuple):
 
     products: np.ndarray  # [lag, MEMORY + t] is x[t] · x[t - lag]
     kinds: np.ndarray  # 0 for a usual step, and else the number of its duration
-    reach: np.ndarray  # the greatest age that each step can have
+    reach: np.ndarray  # the greatest age that each step can have; -1 if it has no features
     offsets: np.ndarray
 
 
@@ -109,6 +110,8 @@ def _log_densities(
             if kinds[t]:
                 gap = N_FEATURES + 2 * (kinds[t] - 1)
                 table[0, t] = coefficients[gap] + coefficients[gap + 1] * squares[t]
+    for t in range(size):
+        table[0, t] = 0.0 if reach[t] < 0 else table[0, t]
 
 
 @kernel
@@ -148,7 +151,7 @@ def _forward(
     for t in range(np.uint64(size)):
         earlier = t - np.uint64(t > 0)
         matrix = transitions[steps.kinds[np.uint64(first) + earlier]]
-        restarts, total = steps.reach[np.uint64(first) + t] == 0, 0.0
+        restarts, total = steps.reach[np.uint64(first) + t] <= 0, 0.0
         for state in range(n_states):
             entering, stay = 0.0, matrix[state, state] * inverse
             for other in range(n_states):
@@ -189,7 +192,7 @@ def _backward(
     for back in range(size):
         t = np.uint64(size - 1 - back)
         kind, inverse = steps.kinds[np.uint64(first) + t], inverses[t]
-        restarts = back == 0 or steps.reach[first + size - back] == 0
+        restarts = back == 0 or steps.reach[first + size - back] <= 0
         for state in range(n_states):
             entering[state] = later[state, 0] if back else 0.0
         for state in range(n_states):
@@ -216,6 +219,9 @@ def _collect(
     steps: LaggedSteps, first: int, size: int, posteriors: np.ndarray, sums: np.ndarray
 ) -> None:
     """Sum the features of one state, weighted by its posteriors, which are used up."""
+    reach = steps.reach[first : first + size]
+    for t in range(size):
+        posteriors[0, t] = 0.0 if reach[t] < 0 else posteriors[0, t]
     if len(sums) > N_FEATURES:
         kinds, squares = steps.kinds[first : first + size], _feature(steps, first, size, 0, 0)
         for t in range(size):
@@ -294,7 +300,7 @@ def likeliest_path(
             for source in range(len(scores) if t else 1):
                 old, age = divmod(source, N_AGES)
                 for state in range(n_states):
-                    new_age = min(age + 1, steps.reach[first + t]) if state == old else 0
+                    new_age = max(min(age + 1, steps.reach[first + t]), 0) if state == old else 0
                     score = start[state]
                     if t:
                         score = scores[source] / scores[best]

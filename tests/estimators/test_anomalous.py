@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import skdiffusion as sd
+from skdiffusion.models.anomalous.mislinks import Mislinks
 from skdiffusion.models.anomalous.segments import merged
 from skdiffusion.simulate import make_tracks
+from tests.kernels.test_free_diffusion import prepared
 from tests.reference import ANOMALOUS_CASE, anomalous_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -142,3 +144,42 @@ def test_merging_leaves_no_short_stay_and_keeps_long_ones(paths, min_steps):
 def test_what_it_cannot_do_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         sd.AnomalousHMM(**arguments).fit(make_tracks(5, 5)[0])
+
+
+def test_gross_mislinks_change_no_estimate(case):
+    X, _, clean = case
+    tracks = [np.array(track) for track in X]
+    tracks[3][40:] += 50
+    tracks[7][20] += [0, 8]  # a jump and its return
+    mislinked = sd.Trajectories(tracks, frames=X.frames, dt=X.dt)
+    with pytest.warns(sd.DataWarning, match="3 lone step"):
+        fit = sd.AnomalousHMM().fit(mislinked)
+    for name in ("diffusion", "alpha", "localization_error", "rates"):
+        shift = getattr(fit, f"{name}_") - getattr(clean, f"{name}_")
+        assert (np.abs(shift) < 0.3 * getattr(clean, f"{name}_stderr_")).all(), name
+    assert fit.log_likelihood_ == pytest.approx(fit.score_samples(mislinked).sum())
+    assert (fit.estimate_segments(mislinked)["mode"] == "confined").mean() < 0.05
+    for decode in ("posterior", "viterbi"):
+        states = fit.set_params(decode=decode).predict(mislinked)
+        assert (states.values == clean.predict(X).values).mean() > 0.97
+
+
+def test_a_rare_run_of_long_steps_is_no_mislink():
+    steps = np.random.default_rng(0).normal(size=(40, 100, 2))
+    steps[0, 50:60] = 30
+    chunks = sd.AnomalousHMM()._begin_fit(steps.cumsum(axis=1), None)[0]
+    mislinks, count = Mislinks.fit(chunks)
+    assert count == 0
+    assert np.sqrt(chunks.items[0].squares.max()) > mislinks.limit
+
+
+@pytest.mark.parametrize("n_dims", [1, 2, 3])
+def test_the_density_of_a_mislink_integrates_to_its_probability(n_dims):
+    radii = np.geomspace(4, 4e7, 4000)
+    tracks = np.zeros((len(radii), 2, n_dims))
+    tracks[:, 1, 0] = radii
+    densities = np.exp(
+        Mislinks(4, 0.01).log_densities(prepared(sd.Trajectories(tracks)), radii > 0)
+    )
+    spheres = [2, 2 * np.pi, 4 * np.pi][n_dims - 1] * radii ** (n_dims - 1)
+    assert np.trapezoid(densities * spheres, radii) == pytest.approx(0.01, rel=1e-3)

@@ -20,6 +20,7 @@ from skdiffusion.kernels.memory_chain import (
     likeliest_path,
     sum_over_paths,
 )
+from skdiffusion.models.anomalous.mislinks import Mislinks
 from skdiffusion.models.anomalous.populations import N_NUMBERS, Camera, Population
 from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.models.survey import distinct_durations
@@ -65,6 +66,7 @@ class Model:
     like: np.ndarray | None = None
     #: By how much its grids are finer than a likelihood needs.
     fineness: float = 1.0
+    mislinks: Mislinks = field(default_factory=Mislinks)
     _populations: dict[tuple[int, int], Population] = field(default_factory=dict)
 
     @property
@@ -90,7 +92,8 @@ class Model:
     def for_chunk(self, chunk: StepChunk) -> "Model":
         """Return the same model for the gaps of these tracks."""
         durations = with_stride(self.camera.durations[0], distinct_durations(chunk.durations))
-        return Model(self.numbers, self.rates, self.camera._replace(durations=durations))
+        camera = self.camera._replace(durations=durations)
+        return Model(self.numbers, self.rates, camera, mislinks=self.mislinks)
 
 
 class Paths(NamedTuple):
@@ -112,9 +115,11 @@ class MemoryChunk:
     lagged: LaggedSteps
     #: The most steps of the grid that each track uses.
     levels: np.ndarray
+    #: The log density of each track's mislinks.
+    mislink_scores: np.ndarray
 
     @classmethod
-    def of(cls, chunk: StepChunk, durations: np.ndarray) -> Self:
+    def of(cls, chunk: StepChunk, durations: np.ndarray, mislinks: Mislinks) -> Self:
         """Prepare one chunk, whose durations are all among a camera's."""
         moves, order = chunk.steps, np.argsort(durations)
         kinds = order[np.searchsorted(durations[order], chunk.durations)]
@@ -122,16 +127,20 @@ class MemoryChunk:
         for lag in range(min(N_AGES, len(moves))):
             earlier = moves[: len(moves) - lag]
             products[lag, MEMORY + lag :] = np.einsum("ij,ij->i", moves[lag:], earlier)
-        restarts = (kinds > 0) | np.roll(kinds > 0, 1)
+        is_mislink = mislinks.marks(chunk)
+        restarts = (kinds > 0) | is_mislink
+        restarts |= np.roll(restarts, 1)
         restarts[chunk.offsets[:-1][chunk.lengths > 0]] = True
         places = np.arange(len(moves))
-        reach = np.minimum(places - np.maximum.accumulate(places * restarts), MEMORY)
+        reach = np.minimum(places - np.maximum.accumulate(places * restarts), MEMORY) - is_mislink
         ratios = np.maximum(chunk.lengths / _SHORTEST_LEVEL, 1)
         levels = _SHORTEST_LEVEL * _LEVEL_RATIO ** np.ceil(
             np.emath.logn(_LEVEL_RATIO, ratios) - 1e-9
         )
         lagged = LaggedSteps(products, kinds, reach, np.array(chunk.offsets))
-        return cls(chunk, lagged, levels.astype(np.int64))
+        return cls(
+            chunk, lagged, levels.astype(np.int64), mislinks.log_densities(chunk, is_mislink)
+        )
 
     def posteriors(
         self, model: Model, features: np.ndarray
@@ -158,7 +167,7 @@ class MemoryChunk:
         counts = np.zeros((len(features), *transitions.shape))
         chain = start, np.ascontiguousarray(transitions)
         totals = sum_over_paths(self.lagged, coefficients, *chain, features, counts, shares)
-        rest = totals - np.einsum("nkf,nkf->n", coefficients, features)
+        rest = totals + self.mislink_scores - np.einsum("nkf,nkf->n", coefficients, features)
         return Paths(coefficients, rest, features, counts, self.steps.ragged(shares))
 
     def swept(
@@ -200,7 +209,7 @@ class Decoded(NamedTuple):
     def of(cls, steps: StepChunk, model: Model) -> Self:
         """Find the posteriors."""
         model = model.for_chunk(steps)
-        chunk = MemoryChunk.of(steps, model.camera.durations)
+        chunk = MemoryChunk.of(steps, model.camera.durations, model.mislinks)
         return cls(chunk, model, chunk.swept(model))
 
     def states(self, decode: str) -> Ragged:

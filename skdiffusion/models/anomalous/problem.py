@@ -25,6 +25,7 @@ from skdiffusion.models.anomalous.likelihood import (
     state_numbers,
     with_stride,
 )
+from skdiffusion.models.anomalous.mislinks import Mislinks
 from skdiffusion.models.anomalous.populations import Camera, to_alpha
 from skdiffusion.models.filtering.problem import KNEE, diffusion_parameters
 from skdiffusion.models.noise import Noise
@@ -95,7 +96,8 @@ class AnomalousProblem(Problem):
         self.n_tracks = survey.n_tracks
         durations = with_stride(survey.durations[0], survey.durations)
         self.camera = Camera(blur, len(survey.axes), durations)
-        self.chunks = steps.transform(MemoryChunk.of, durations).transform(_Swept)
+        self.mislinks, self.n_mislinks = Mislinks.fit(steps)
+        self.chunks = steps.transform(MemoryChunk.of, durations, self.mislinks).transform(_Swept)
         # States are numbered by D, which the order of their motions need not follow.
         self.parameters = tuple(
             replace(item, is_sorted=False) for item in anomalous_parameters(noise, spread)

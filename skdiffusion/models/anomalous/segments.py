@@ -95,7 +95,8 @@ def _box_evidence(
     begins = (
         (since == 0) | (since % _LONGEST_PIECE == 1) | (since == np.repeat(lengths - 1, lengths))
     )
-    pieces = Pieces.cut(steps, begins).chunk
+    is_mislink = decoded.chunk.lagged.reach < 0
+    pieces = Pieces.cut(steps, begins | is_mislink | np.roll(is_mislink, 1)).chunk
     firsts = pieces.offsets[:-1]
     slots = states.owners[firsts] * alphas.shape[1] + states.values[firsts]
     is_tried = (pieces.lengths >= _SHORTEST_PIECE) & (alphas.ravel()[slots] < 1 - _NEARLY_ONE)
