@@ -35,6 +35,7 @@ _FOR_READING = (
     "decimal",
     "encoding",
     "cut_bleaching",
+    "crosstalk",
 )
 _FOR_MODELS = ("method", "basis", "initial", "n_draws", "max_components", "min_gain")
 _CORRECTIONS = ("forster_radius", "gamma", "crosstalk")

@@ -225,7 +225,9 @@ class FRETStateHMM(FeaturesMixin, GivenParameters, TraceEstimator, KineticsMixin
         values = super()._read(given, argument)
         limit = self._declared()[0]
         if np.any(np.abs(values.get("efficiency", 0.5) - 0.5) > limit.upper - 0.5):
-            raise ValueError(f"{argument} needs efficiencies between 0 and 1.")
+            raise ValueError(
+                f"{argument} needs efficiencies between {limit.lower + 0:g} and {limit.upper:g}."
+            )
         return values
 
     def _values(self) -> Values:

@@ -68,7 +68,9 @@ class KineticsMixin:
         if not is_possible.any() or connected_components(is_possible, connection="strong")[0] > 1:
             raise ValueError(
                 "With these rates fixed at 0, some state cannot be reached, so there is no single "
-                f"equilibrium. {self._without_switching}"
+                "equilibrium. Leave a way back to every state open."
+                + f" {self._without_switching}"
+                * (not off_diagonal(is_possible).any())
             )
 
     def _fastest_switching(self) -> tuple[float, str]:

@@ -242,8 +242,8 @@ class Search:
         ):
             message = (
                 f"{ruled_out} states would fit better than {size}, but one of them lasts under two "
-                "frames. It may only imitate steps that are not Gaussian, so it is not counted. "
-                "Give n_components to fit it anyway."
+                "frames or bins. It may only imitate noise that is not Gaussian, so it is not "
+                "counted. Give n_components to fit it anyway."
             )
             warn(ModelWarning(message, "n_components"))
             return

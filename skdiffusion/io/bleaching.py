@@ -9,6 +9,7 @@ _DARK = 0.3
 _NEARBY = 30  # frames, which give that level
 # Apparent efficiencies. Leakage ends and real states begin on either side of the boundary.
 _BOUNDARY, _LOWEST_STATE, _CLEAR_STATE = 0.125, 0.15, 0.3
+_USUAL_LEAKAGE = 0.05
 # In standard errors. A step is looked for in the last frames, but light in any of them.
 _SURE_STEP, _SURE_LIGHT = 3.5, 5.0
 _FEWEST_TO_JUDGE = 10  # frames, to measure noise
@@ -42,6 +43,13 @@ def find_life(donor: np.ndarray, acceptor: np.ndarray, direct: np.ndarray | None
     if n_frames < n_lit:
         return Life(n_frames, "acceptor" if n_frames else "donor-only", n_lit)
     return Life(n_lit, "donor" if n_lit < len(total) else "nothing", n_lit)
+
+
+def with_usual_leakage(channels: np.ndarray, crosstalk: float) -> np.ndarray:
+    """Take out of the acceptor's column as much leakage as this module does not allow for."""
+    corrected = channels.copy()
+    corrected[:, 1] -= max(crosstalk - _USUAL_LEAKAGE, 0) * channels[:, 0]
+    return corrected
 
 
 def is_leakage(colours: np.ndarray) -> bool:

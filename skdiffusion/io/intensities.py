@@ -8,7 +8,7 @@ import numpy as np
 from skdiffusion.containers.checks import same_interval
 from skdiffusion.containers.intensities import IntensityTraces
 from skdiffusion.containers.ragged import Ragged
-from skdiffusion.io.bleaching import Life, find_life, is_leakage
+from skdiffusion.io.bleaching import Life, find_life, is_leakage, with_usual_leakage
 from skdiffusion.io.counting import why_intensities
 from skdiffusion.io.errors import FileFormatError, reading
 from skdiffusion.io.ledger import Ledger
@@ -36,6 +36,7 @@ def read_intensities(
     time_unit: str | float | None = None,
     columns: Columns | None = None,
     cut_bleaching: bool = True,
+    crosstalk: float = 0.0,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> IntensityTraces:
@@ -60,6 +61,9 @@ def read_intensities(
     cut_bleaching : bool, default=True
         End each trace before a dye goes dark for good, and leave out traces that are dark or
         donor-only from their start. If all are donor-only, they are kept with a warning.
+    crosstalk : float, default=0.0
+        The donor's leakage into the acceptor's channel, as a share of the donor's. Above about 0.1
+        it is needed to see where an acceptor bleaches. The values that are returned keep it.
     decimal, encoding
         As for ``read_tracks``.
 
@@ -88,7 +92,13 @@ def read_intensities(
     {'frames after the donor bleached': 11}
     """  # noqa: D301
     request = TraceRequest(
-        dt, time_unit, columns, decimal=decimal, encoding=encoding, cut_bleaching=cut_bleaching
+        dt,
+        time_unit,
+        columns,
+        decimal=decimal,
+        encoding=encoding,
+        cut_bleaching=cut_bleaching,
+        crosstalk=crosstalk,
     )
     return intensities_of(open_files(paths, request), request)
 
@@ -111,7 +121,7 @@ def intensities_of(files: list[TraceFile], request: TraceRequest) -> IntensityTr
         files[0].ledger.notes.append(
             "The values may be photon counts. If they are, read_photons keeps their exact noise."
         )
-    kept = _cut(molecules, files[0].ledger)
+    kept = _cut(molecules, files[0].ledger, request.crosstalk)
     if not kept:
         raise FileFormatError(
             f"{files[0].source.path}: Every trace is dark from its start. Check which columns hold "
@@ -159,22 +169,24 @@ def _molecules(table: TraceTable, request: TraceRequest, ledger: Ledger) -> list
         n_frames = min(*stated, len(traces[0]))
         life = Life(n_frames, "stated" if n_frames else "dark", n_frames)
         return [_Molecule(traces[0], life, ledger)]
-    return [_Molecule(x, find_life(*x.T), ledger) for x in traces]
+    return [
+        _Molecule(x, find_life(*with_usual_leakage(x, request.crosstalk).T), ledger) for x in traces
+    ]
 
 
-def _lacks_acceptor(molecules: list[_Molecule]) -> bool:
+def _lacks_acceptor(molecules: list[_Molecule], crosstalk: float) -> bool:
     """Tell whether all are donor-only, but for traces that are too short to be judged alone."""
     if not any(x.life.end == "donor-only" for x in molecules):
         return False
     others = [channels[: life.n_frames] for channels, life, _ in molecules if life.n_frames]
     if any(channels.shape[1] == 3 for channels in others):  # its own laser has shown an acceptor
         return False
-    return not others or is_leakage(np.vstack(others))
+    return not others or is_leakage(with_usual_leakage(np.vstack(others), crosstalk))
 
 
-def _cut(molecules: list[_Molecule], first_ledger: Ledger) -> list[np.ndarray]:
+def _cut(molecules: list[_Molecule], first_ledger: Ledger, crosstalk: float) -> list[np.ndarray]:
     """Return the frames in which both dyes shine, and count the others."""
-    lacks_acceptor = _lacks_acceptor(molecules)
+    lacks_acceptor = _lacks_acceptor(molecules, crosstalk)
     if lacks_acceptor:
         fact = "No trace shows an acceptor. They are kept, but they give no FRET efficiency."
         first_ledger.warn(Advice(fact, "Check the labelling, and the order of the {columns}."))

@@ -23,6 +23,7 @@ class TraceRequest:
     decimal: str | None = None
     encoding: str | None = None
     cut_bleaching: bool = True
+    crosstalk: float = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.bursts, bool):
@@ -33,6 +34,7 @@ class TraceRequest:
         if self.dt is not None:
             object.__setattr__(self, "dt", check_positive(self.dt, "dt"))
         check_positive(self.burst_threshold, "burst_threshold")
+        check_positive(self.crosstalk, "crosstalk", allow_zero=True)
         check_count(self.min_burst_photons, "min_burst_photons")
         if self.decimal is not None:
             check_choice(self.decimal, "decimal", [".", ","])

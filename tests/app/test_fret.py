@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 from skdiffusion.app.cli import main
+from skdiffusion.app.fret_analysis import _default_min_gain
 from skdiffusion.simulate import make_state_traces
+from tests.io.camera import camera_trace
 from tests.reference import JUMPS
 
 
@@ -53,3 +55,22 @@ def test_a_donor_alone_gets_no_distance(flags, tmp_path, capsys):
 def test_a_flag_of_the_other_model_is_refused(flags, tmp_path, capsys):
     assert main(["fret", *write_traces(tmp_path), *flags]) == 1
     assert f"does not take {flags[-2]}" in capsys.readouterr().err
+
+
+def test_crosstalk_reaches_the_cut_where_acceptors_bleach(tmp_path):
+    random = np.random.default_rng(0)
+    for number in range(12):
+        donor, acceptor, _ = camera_trace(random, 300, acceptor_life=100 + 10 * number)[0].T
+        rows = np.column_stack([0.1 * np.arange(300), donor, acceptor + 0.2 * donor])
+        np.savetxt(tmp_path / f"{number}.dat", rows)
+    flags = ["--time-unit", "s", "-o", str(tmp_path / "out"), "-q", "--no-compare"]
+    assert main(["fret", str(tmp_path), *flags, "--crosstalk", "0.2"]) == 0
+    assert results(tmp_path)["fit"]["efficiency"] == pytest.approx([0.3, 0.7], abs=0.02)
+    n_frames = len(pd.read_csv(tmp_path / "out/paths.csv"))
+    assert n_frames == pytest.approx(12 * 154, abs=24)
+
+
+@pytest.mark.parametrize(("photon_rate", "expected"), [(100, 0.001), (2000, 0.0001)])
+def test_a_full_bin_needs_the_gain_of_one_frame(photon_rate, expected):
+    X = make_state_traces(5, 200, **JUMPS, dt=0.1, photon_rate=photon_rate, random_state=0)[0]
+    assert _default_min_gain(X, is_camera=False) == pytest.approx(expected, rel=0.05)
