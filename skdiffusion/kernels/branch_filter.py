@@ -30,7 +30,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skdiffusion.kernels.compile import inlined, kernel_in_place
+from skdiffusion.kernels.compile import ZERO, inlined, kernel_in_place
 from skdiffusion.kernels.elementary import EXPONENT_BIAS, LOG_TWO, MANTISSA_BITS, vector_exp
 
 LANES = 48
@@ -340,7 +340,7 @@ def _enter_frames(moves: Moves, work: Work, n: int) -> None:
             timed[_VARIANCE + lane] = entry[_VARIANCE + lane] + frame[_BEFORE + lane]
 
 
-@kernel_in_place
+@inlined
 def _add_row(target: Any, to: int, source: Any, start: int, n: int, keep: float) -> None:
     """Add one row of each record to one row of another, of which the share ``keep`` stays."""
     for record in range(len(target)):
@@ -549,7 +549,7 @@ def _begin(places: Any, lanes: Any, model: Any, work: Work, shape: Any) -> None:
             states[branch, _SHARE + lane] = model.start[variants[lane], branch]
             states[branch, _COVARIANCE + lane] = model.covariances[variants[lane], branch]
     if len(places):
-        _load_frames(places, lanes, model, work, 0, len(lengths))
+        _load_frames(places, lanes, model, work, ZERO, len(lengths))
         _leave_frames(work, len(lengths), shape)
         for branch in range(len(states)):
             for lane in range(len(lengths)):
@@ -659,10 +659,10 @@ def run_filter(
         if len(scores):
             _credit_starts(lanes, nodes[part], slopes, work, scores[part])
         if len(scores) and len(places):
-            _load_frames(places, lanes, model, work, 0, high - low)
+            _load_frames(places, lanes, model, work, ZERO, high - low)
             _unleave_frames(work, high - low, shape)
             _add_row(work.d_frames, _CHANCE, work.d_states, _SHARE, high - low, 1.0)
-            _credit_frames(places, lanes, slopes, work, 0, high - low, scores[part])
+            _credit_frames(places, lanes, slopes, work, ZERO, high - low, scores[part])
         for lane in range(high - low if len(chances) else 0):
             done += lengths[low + lane]
             for branch in range(last.shape[1]):

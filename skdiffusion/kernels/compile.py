@@ -14,14 +14,20 @@ from numba.core.caching import FunctionCache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be regrouped so that they vectorise; NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: Function) -> Function:
     """Compile ``function`` on first use, without the GIL, and cache it where possible.
 
     Keep a kernel in the same file as the kernels that it calls: numba's cache does not notice
-    a change in another file.
+    a change in another file. One with a private name can be called only from other kernels, which
+    saves compiling its way in from Python.
     """
     return _compiled(function, **_OPTIONS)
 
@@ -31,7 +37,7 @@ def kernel_in_place(function: Function) -> Function:
 
     Counting them for every view would take as long as the arithmetic on a short row.
     """
-    return _compiled(function, _nrt=False, no_cfunc_wrapper=True, **_OPTIONS)
+    return _compiled(function, _nrt=False, **_OPTIONS)
 
 
 class _ForgivingCache(FunctionCache):
@@ -57,6 +63,8 @@ class _ForgivingCache(FunctionCache):
 
 
 def _compiled(function: Function, **options: Any) -> Function:
+    if function.__name__.startswith("_"):
+        return cast(Function, numba.njit(no_cpython_wrapper=True, **options)(function))
     dispatcher = numba.njit(**options)(function)
     with suppress(RuntimeError):  # no cache directory is writable
         dispatcher._cache = _ForgivingCache(function)
@@ -66,6 +74,10 @@ def _compiled(function: Function, **options: Any) -> Function:
 def inlined(function: Function) -> Function:
     """Compile ``function`` into each kernel that calls it, where sizes may then be constants."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+#: Passed to a kernel, a plain 0 is a type of its own, for which that kernel is compiled again.
+ZERO = np.int64(0)
 
 
 def sized(length: int, common: bool) -> Any:

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from skdiffusion.kernels.compile import inlined, kernel, kernel_in_place
+from skdiffusion.kernels.compile import ZERO, inlined, kernel, kernel_in_place
 
 LOG_TWO_PI = math.log(2 * math.pi)
 _BLOCK = 512  # tracks whose sums fit in the fastest cache
@@ -185,7 +185,7 @@ def spectral_terms(
     for length in lengths:
         longest = max(longest, length)
     scratch = np.empty((2, longest)), np.empty((3, _BLOCK)), np.empty(_SHORT * _BLOCK)
-    track = position = table = 0
+    track = position = table = ZERO
     for group in range(len(lengths)):
         length = lengths[group]
         modes = roughness[table : table + length]

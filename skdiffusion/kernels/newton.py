@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from skdiffusion.kernels.compile import kernel, kernel_in_place
+from skdiffusion.kernels.compile import ZERO, kernel, kernel_in_place
 
 
 @kernel_in_place
@@ -46,7 +46,7 @@ def newton_step(
     """Write the step to ``step``, which must be zero. Return False if the model is not concave."""
     size = len(gradient)
     matrix, pull, moving = np.empty((size, size)), np.empty(size), np.empty(size, np.int64)
-    count = 0
+    count = ZERO
     for i in range(size):
         if room_above[i] > 0 if gradient[i] > 0 else room_below[i] < 0:
             moving[count] = i
@@ -62,7 +62,7 @@ def newton_step(
                 matrix[row, column] = information[moving[column], moving[row]]
         if not _solve(matrix, pull, count):
             return False
-        inside = 0
+        inside = ZERO
         for row in range(count):
             i = moving[row]
             if pull[row] < room_below[i]:
@@ -72,5 +72,5 @@ def newton_step(
             else:
                 step[i], moving[inside] = pull[row], i
                 inside += 1
-        count = 0 if inside == count else inside
+        count = ZERO if inside == count else inside
     return True

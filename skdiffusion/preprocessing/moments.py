@@ -53,6 +53,8 @@ def _moments(
 ) -> PairMoments:
     starts, stops, groups = (np.array(item, dtype=np.int64) for item in runs)
     moments = np.zeros((6, groups.max(initial=0) + 1, max_lag + 1))
+    values, frames = values.view(), frames.view()
+    values.flags.writeable = frames.flags.writeable = False  # so that one compilation serves all
     pair_moments(values, frames, starts, stops, groups, products, moments)
     return PairMoments(*moments)
 
