@@ -139,24 +139,21 @@ class Search:
         return fits, rows
 
     def best_of(
-        self, problem: Problem, starts: list[Values], needed: float | None = None
+        self, problem: Problem, starts: list[Values], base: float = 0.0, gain: float | None = None
     ) -> Optimum:
         """Try every start briefly, and run the ``n_init`` most promising to the end.
 
-        If none reaches the value ``needed`` while screened, the best is returned as it stands.
+        If none reaches ``base + gain`` while screened, the best is returned as it stands.
         """
-        spent = 0
+        spent, rough = 0, max(self.tol, problem.trial_tol, (gain or 0) / 100)
         if len(starts) > self.n_init:
             spent = min(problem.trial_iterations, self.max_iter)
-            rough = max(self.tol, problem.trial_tol)
             trials = [problem.climb(start, spent, rough) for start in starts]
             starts = most_promising(trials, self.n_init)
-        if needed is not None and self.max_iter > spent + problem.screening_iterations:
-            trials = [
-                problem.climb(start, problem.screening_iterations, self.tol) for start in starts
-            ]
+        if gain is not None and self.max_iter > spent + problem.screening_iterations:
+            trials = [problem.climb(start, problem.screening_iterations, rough) for start in starts]
             leader = max(trials, key=lambda trial: trial.value)
-            if leader.value < needed:
+            if leader.value < base + gain:
                 return leader
             spent, starts = spent + leader.n_iter, [trial.parameters for trial in trials]
         fits = [problem.climb(start, max(self.max_iter - spent, 1), self.tol) for start in starts]
@@ -169,13 +166,14 @@ class Search:
         starts = problem.starts(smaller, self.random)
         if smaller is None:
             starts = [overridden(start, problem.given.init) for start in starts]
-        best = self.best_of(problem, starts, self._needed(problem, fits))
+        base = fits[-1].value if fits else 0.0
+        best = self.best_of(problem, starts, base, self._needed(problem, fits))
         if smaller is not None and not best.value > fits[-1].value + MARGIN:
             return replace(fits[-1], parameters=problem.duplicated(smaller))
         return best
 
     def _needed(self, problem: Problem, fits: list[Optimum]) -> float | None:
-        """Return what one more component must reach to be worth finishing, if it may be dropped."""
+        """Return what one more component must gain to be worth finishing, if it may be dropped."""
         is_optional = (
             len(fits) >= self.n_components if self.n_components else self.criterion == "bic"
         )
@@ -186,7 +184,7 @@ class Search:
         required = max(
             bic(0, added, problem.n_observations) / 2, self.min_gain * problem.n_observations
         )
-        return fits[-1].value + required / 4
+        return required / 4
 
     def _merge_back(self, problem: Problem, fits: list[Optimum]) -> bool:
         """Improve the last but one fit from the last, and then the last from it."""

@@ -153,7 +153,7 @@ def _split(
     weights = np.ones(len(tracks)) if weights is None else weights
     cost = tracks.positions.offsets + _TRACK_OVERHEAD * np.arange(len(tracks) + 1)
     # Equal chunks, an even number of them, keep threads equally busy.
-    count = 1 if cost[-1] <= size else 2 * -(-cost[-1] // (2 * size))
+    count = 1 if cost[-1] <= size // 4 else 2 * -(-cost[-1] // (2 * size))
     edges = np.unique(np.searchsorted(cost, np.linspace(0, cost[-1], count + 1))).tolist()
     items = [
         TrackChunk(first + start, tracks[start:stop], weights[start:stop])

@@ -287,10 +287,12 @@ class SwitchingProblem(FilterProblem):
         return self._split(smaller, 0, 1.0, FIRST_RATE)
 
     def _split(self, values: Values, state: int, factor: float, rate: float) -> Values:
-        """Give ``state`` a twin, with one of the two slower by ``factor`` and the same mean."""
+        """Give ``state`` a twin, with one of the two slower by ``factor`` and the same mean.
+
+        It keeps the state's branches: the further ones that it may need would slow down its trial.
+        """
         larger, twins = twinned(self.parameters, values, state, rate), [state, -1]
         if factor > 1:
-            larger.pop("counts", None)
             shares = np.array([1 / factor, 2 - 1 / factor])
             larger["motion"][twins] = max(values["motion"][state], 0.01) * shares
             larger["rates"] = larger["rates"].clip(rate / 10, 0.5)  # a vanished rate never returns
