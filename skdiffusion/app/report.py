@@ -1,6 +1,7 @@
 """A report as data, and its forms: a page, lines for the terminal, and JSON."""
 
 import base64
+import gc
 import json
 import math
 import re
@@ -129,7 +130,14 @@ def picture(name: str, draw: Callable[..., Any], caption: str) -> Picture:
     """Render ``draw(ax=...)``."""
     from skdiffusion.plot import export
 
-    return Picture(name, export.render(draw), caption)
+    # A figure's many short-lived objects would set off full collections, each as slow as drawing.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return Picture(name, export.render(draw), caption)
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def number(value: Any, error: float | None = None) -> str:

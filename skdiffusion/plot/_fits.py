@@ -118,7 +118,7 @@ def spectrum(
 
 @with_descriptions
 def selection(model: Any, *, criterion: str | None = None, ax: Axes | None = None) -> Axes:
-    """Draw a criterion against the number of components, and mark the number taken.
+    """Draw a criterion against the number of components, and mark the number chosen.
 
     Parameters
     ----------
@@ -156,7 +156,15 @@ def selection(model: Any, *, criterion: str | None = None, ax: Axes | None = Non
     record(curve, ax.get_ylabel(), values.index, values)
     size = model.n_components_
     ax.plot(
-        size, values[size], "o", ms=13, mfc="none", mew=2, color=MODEL, label="taken", clip_on=False
+        size,
+        values[size],
+        "o",
+        ms=13,
+        mfc="none",
+        mew=2,
+        color=MODEL,
+        label="chosen",
+        clip_on=False,
     )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set_ylim(bottom=-1 if name in _CRITERIA else None)

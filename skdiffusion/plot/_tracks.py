@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm, to_rgba_array
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, StrMethodFormatter
 
 from skdiffusion.containers.docstrings import with_descriptions
 from skdiffusion.containers.ragged import Ragged
@@ -102,9 +102,11 @@ def tracks(
         values = _per_step(diffusion, data).astype(float)
         low, high = np.quantile(values[values > 0] if (values > 0).any() else [1, 10], [0.02, 0.98])
         lines.set(array=values.clip(low, high), norm=LogNorm(low, high), cmap="viridis")
-        ax.figure.colorbar(lines, ax=ax, extend="both").set_label(
-            f"D ({units.diffusion})", parse_math=False
-        )
+        bar = ax.figure.colorbar(lines, ax=ax, extend="both")
+        bar.set_label(f"D ({units.diffusion})", parse_math=False)
+        if 3 < high / low < 100:  # powers of ten alone would be too few to read it by
+            bar.locator, bar.formatter = LogLocator(subs=(1, 2, 5)), StrMethodFormatter("{x:g}")
+            bar.minorticks_off()
     else:
         lines.set(
             color=DATA if states is None else _colour_states(_per_step(states, data), ax, noun)

@@ -8,14 +8,26 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection, PathCollection, PolyCollection, QuadMesh
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 from matplotlib.patches import Rectangle, StepPatch
+from matplotlib.ticker import LogFormatter, NullLocator
 
 from skdiffusion.plot._numbers import RECORDED
 
 # Text stays editable, and the same picture gives the same file.
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "skdiffusion"}
+_WIDE_RANGE = 1e3  # of a logarithmic axis whose minor ticks would only crowd it
+_DPI, _PNG = 150, {"compress_level": 3}
+
+
+class _PlainLogFormatter(LogFormatter):
+    """Writes 0.2 for 2 x 10^-1, which is quicker to typeset and stays one text in an SVG."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos) and f"{x:g}"
 
 
 class Rendered(NamedTuple):
@@ -29,16 +41,49 @@ class Rendered(NamedTuple):
 
 def render(draw: Callable[..., Any], size: tuple[float, float] = (5.4, 3.8)) -> Rendered:
     """Return what ``draw(ax=...)`` draws, without any window or global state."""
-    figure, png, svg = Figure(figsize=size, layout="constrained"), io.BytesIO(), io.BytesIO()
+    figure, png, svg = Figure(size, _DPI, layout="none"), io.BytesIO(), io.BytesIO()
+    FigureCanvasAgg(figure)
     ax = figure.subplots()
     draw(ax=ax)
-    figure.savefig(png, format="png", dpi=150, metadata={"Software": None})
-    figure.set_layout_engine("none")  # the layout is done, and is most of the work
-    with mpl.rc_context(_SVG):
-        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     tables = [pd.DataFrame(columns) for columns in _series(ax) if len(columns["x"])]
     data = pd.concat(tables or [pd.DataFrame(columns=["series", "x", "y"])], ignore_index=True)
+    _simplify(figure)
+    TightLayoutEngine(pad=0.4).execute(figure)  # as the figure's own, it would double each drawing
+    figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None}, pil_kwargs=_PNG)
+    with mpl.rc_context(_SVG):
+        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     return Rendered(png.getvalue(), svg.getvalue(), data)
+
+
+def _simplify(figure: Figure) -> None:
+    """Replace what is slow to draw, and awkward to edit in an SVG."""
+    for ax in figure.axes:
+        for axis in (ax.xaxis, ax.yaxis):
+            if axis.get_scale() != "linear":
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_formatter(_PlainLogFormatter())
+                low, high = sorted(axis.get_view_interval())
+                if high > _WIDE_RANGE * low:
+                    axis.set_minor_locator(NullLocator())
+        for lines in ax.collections:
+            if isinstance(lines, LineCollection) and lines in RECORDED:
+                _join_steps(lines)
+
+
+def _join_steps(lines: LineCollection) -> None:
+    """Make one line of each run of steps that touch and have the same colour."""
+    lines.update_scalarmappable()
+    if not lines.get_paths():
+        return
+    steps = np.array([path.vertices for path in lines.get_paths()])
+    colours = np.broadcast_to(np.asarray(lines.get_edgecolor()), (len(steps), 4))
+    goes_on = (steps[1:, 0] == steps[:-1, 1]).all(1) & (colours[1:] == colours[:-1]).all(1)
+    firsts = np.flatnonzero(np.append(True, ~goes_on))
+    lines.set_segments([np.vstack([run[:, 0], run[-1, 1]]) for run in np.split(steps, firsts[1:])])
+    if (values := lines.get_array()) is not None:
+        lines.set_array(values[firsts])
+    else:
+        lines.set_color(colours[firsts])
 
 
 def _series(ax: Axes) -> Iterator[dict[str, Any]]:
