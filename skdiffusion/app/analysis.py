@@ -37,6 +37,7 @@ SAMPLE_STEPS = 50_000
 LEVEL = 0.01
 #: The log-likelihood per step that a state must add under ``--model auto``.
 DEFAULT_MIN_GAIN = 0.01
+_PROBABILITY_DECIMALS = 8
 _FEW_STEPS, _SMALL_DATA = 100, 5000
 
 
@@ -250,7 +251,8 @@ def _tabulate(result: Analysis, X: Trajectories | DistributedTracks, is_frozen: 
         result.segments = segments.assign(length_unit=units.length, time_unit=units.time)
     if adapter.labels_steps(model) and isinstance(X, Trajectories):
         shares = model.predict_proba(X)
-        points = X.to_dataframe(state=adapter.step_states(model, X, shares), probability=shares)
+        rounded = shares.with_values(shares.values.round(_PROBABILITY_DECIMALS))
+        points = X.to_dataframe(state=adapter.step_states(model, X, shares), probability=rounded)
         result.steps = points.dropna(subset="state").assign(length_unit=units.length)
 
 

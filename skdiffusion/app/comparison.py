@@ -49,6 +49,8 @@ class Comparison:
     min_gain: float
     rivals: dict[str, Rival] = field(default_factory=dict)
     preferred: str = ""
+    #: Whether a test showed that no rival with spread could win, so that none was fitted.
+    molecules_are_alike: bool = False
 
     def table(self) -> pd.DataFrame:
         """Return a row per rival."""
@@ -84,6 +86,13 @@ class Comparison:
         trial = self.folds.run(adapter.restarted(x, options, self.blur) for x in rival.trial.fits)
         return Rival(options, trial, rival.search)
 
+    def enter(self, entrants: list[Options], n_jobs: int | None) -> None:
+        """Try more rivals, and choose anew among all."""
+        # The slowest start first.
+        for rival in Threads(n_jobs).map(self.search, entrants[::-1])[::-1]:
+            self.add(rival)
+        self.preferred = self.best_of(list(self.rivals))
+
     def add(self, rival: Rival) -> str:
         """Enter a rival, and return its name."""
         name = rival.options.model + _effects(rival.options)
@@ -109,17 +118,19 @@ def compare(
     with progress("Comparing models", None, options.verbose), collected():
         entrants = [replace(plain, model=name) for name in RIVALS]
         entrants += [plain] * (not with_effects and adapter_of(options.model).competes)
-        if with_effects and options.spread is not False:
-            entrants += [
+        result.enter(entrants, options.n_jobs)
+        if with_effects and options.spread is None:
+            best = result.rivals[result.preferred]
+            adapter = adapter_of(best.options.model)
+            result.molecules_are_alike = adapter.rules_out_spread(best.trial.largest, folds.tracks)
+        if with_effects and options.spread is not False and not result.molecules_are_alike:
+            entrants = [
                 replace(x, spread=True)
                 for x in entrants
                 if adapter_of(x.model).takes("spread")
                 and not adapter_of(x.model).unused_flags(options)
             ]
-        # The slowest start first.
-        for rival in Threads(options.n_jobs).map(result.search, entrants[::-1])[::-1]:
-            result.add(rival)
-        result.preferred = result.best_of(list(result.rivals))
+            result.enter(entrants, options.n_jobs)
         if with_effects:
             _add_effects(result, options)
     return result

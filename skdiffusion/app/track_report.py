@@ -224,6 +224,8 @@ def _comparison(result: Analysis) -> Iterator[Section]:
     )
     penalty = comparison.min_gain
     text += f", once {penalty:g} per state is subtracted from each score." if penalty else "."
+    if comparison.molecules_are_alike:
+        text += " A score test found no sign that molecules differ, so no spread was fitted."
     text += " Long tracks were cut into pieces, which count as tracks here." * folds.is_cut
     if result.options.focal_depth is not None:
         text += " Loss from the focus is always modelled when a depth is given."

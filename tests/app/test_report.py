@@ -195,3 +195,10 @@ def test_reports_in_a_browser(kind, words, cells, report, tmp_path):
     assert len(seen["pictures"]) >= 2
     assert all(seen["pictures"])
     assert seen["overflows"] == 0
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.6])
+def test_spread_is_fitted_only_if_molecules_may_differ(spread):
+    X = switching_case(0, 300, 16, diffusion_spread=spread, n_substeps=8)[0]
+    evidence = sd.DiffusionHMM(2).fit(X)._evidence_for_spread(X)
+    assert evidence > 3 if spread else evidence < 3

@@ -103,6 +103,10 @@ class Adapter:
         """Tell whether this fit may win the comparison of models."""
         return True
 
+    def rules_out_spread(self, model: Any, X: Trajectories) -> bool:
+        """Tell whether this fit without spread shows that no model with it could be preferred."""
+        return False
+
     def n_components(self, model: Any) -> int | None:
         """Return the number of components, if the model has one that BIC can choose."""
         return None

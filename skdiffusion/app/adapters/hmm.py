@@ -19,6 +19,8 @@ from skdiffusion.models.switching.problem import FASTEST_LEAVING
 
 _MAX_STATES = 4  # beyond this, the rates are rarely determined
 _MOST_MISLINKS = 0.1  # per step
+# In standard errors. To win on held-out tracks, an effect needs about 4.
+_NO_EVIDENCE = 2.0
 
 
 class HMMAdapter(SwitchingAdapter):
@@ -59,6 +61,10 @@ class HMMAdapter(SwitchingAdapter):
 
     def has_jackknife(self, model: Any) -> bool:
         return True
+
+    def rules_out_spread(self, model: Any, X: Trajectories) -> bool:
+        """Run a score test for the spreads. With more than two states, some may stand for them."""
+        return model.n_components_ == 2 and model._evidence_for_spread(X) < _NO_EVIDENCE
 
     def is_eligible(self, model: Any) -> bool:
         """Rule out brief states, and frequent mislinks, which only imitate non-Gaussian steps."""
