@@ -182,3 +182,13 @@ def test_given_efficiencies_of_a_camera_may_lie_just_outside_the_unit_interval()
     assert model.efficiency_.tolist() == states[0]
     with pytest.raises(ValueError, match="not negative"):
         sd.FRETStateHMM.from_parameters(*states)
+
+
+@pytest.mark.parametrize("photons", [1000, 20_000])
+def test_bins_full_of_photons(photons):
+    random, n_substeps = np.random.default_rng(photons), 500
+    dwells = random.exponential([10 * n_substeps, 5 * n_substeps], (20, 40, 2)).astype(int)
+    paths = [np.repeat([0.25, 0.7] * 40, row.ravel())[: 100 * n_substeps] for row in dwells]
+    acceptor = random.binomial(photons, np.reshape(paths, (20, 100, -1)).mean(axis=-1))
+    fit = sd.FRETStateHMM(2, dt=0.01).fit(list(np.stack([photons - acceptor, acceptor], axis=-1)))
+    assert_near(fit, efficiency=[0.25, 0.7], rates=[[-10, 10], [20, -20]])

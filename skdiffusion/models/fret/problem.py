@@ -1,5 +1,6 @@
 """The search for FRET states."""
 
+from copy import copy
 from dataclasses import replace
 from functools import partial
 
@@ -31,7 +32,9 @@ NOISE_FACTOR = Quantity("noise_factor", "noise factor", is_root=True)
 SLOPE = Quantity("acceptor_slope", "acceptor slope")
 START = Parameter("start", None, 1, lower=-15.0, upper=15.0, is_relative=True)
 # Times of a switch within a bin stand this many noise widths apart in efficiency, or less.
-_BRANCH_SPACING, _MOST_BRANCHES = 1.5, 8
+_BRANCH_SPACING = 1.5
+_MOST_BRANCHES = 400  # of all pairs together
+_WIDEST_SETTLING, _FASTEST_SETTLING, _SETTLING_ITERATIONS = 0.08, 0.2, 15
 _FEWEST_TRACES = 3  # for errors between them
 
 
@@ -52,7 +55,7 @@ def state_parameters(is_camera: bool) -> tuple[Parameter, ...]:
 def branch_counts(efficiency: np.ndarray, width: float) -> np.ndarray:
     """Return the branches for each pair of states, if a bin tells its efficiency to ``width``."""
     needed = np.ceil(np.abs(efficiency - efficiency[:, None]) / (_BRANCH_SPACING * width))
-    counts = needed.clip(1, _MOST_BRANCHES).astype(np.int64)
+    counts = np.ceil(needed / max(needed.sum() / _MOST_BRANCHES, 1)).clip(min=1).astype(np.int64)
     np.fill_diagonal(counts, 1 + (len(counts) > 1))
     return counts
 
@@ -186,7 +189,29 @@ class StateProblem(Problem):
         factors = np.exp(random.uniform([-0.7, -2], [0.7, 2], (self.n_init - 1, 2)))
         designs = np.vstack([np.ones(2), factors]) * [0.12, rate]
         states = range(len(smaller["efficiency"]))
-        return [self._split(smaller, state, *design) for design in designs for state in states]
+        starts = [self._split(smaller, state, *design) for design in designs for state in states]
+        # Full bins would explain a wrong efficiency by rapid switching, and never leave it. So the
+        # starts first settle at low rates, as if the bins held fewer photons.
+        width = _WIDEST_SETTLING
+        while not self.light.is_camera and width > 2 * self.width:
+            dimmed = self._dimmed(width)
+            starts = [dimmed.climb(x, _SETTLING_ITERATIONS, 0.1).parameters for x in starts]
+            starts = [{name: x[name] for name in x.keys() - {"counts"}} for x in starts]
+            width /= 4
+        return starts
+
+    def _dimmed(self, width: float) -> "StateProblem":
+        """Return the problem with low rates, and counts scaled down to give this ``width``."""
+        dimmed, factor = copy(self), (self.width / width) ** 2
+        dimmed.width, dimmed._spaces = width, {}
+        dimmed.parameters = tuple(
+            replace(item, upper=_FASTEST_SETTLING) if item.name == "rates" else item
+            for item in self.parameters
+        )
+        dimmed.chunks = self.chunks.transform(
+            lambda chunk: replace(chunk, features=chunk.features * [factor, factor, 1])
+        )
+        return dimmed
 
     def duplicated(self, smaller: Values) -> Values:
         """Halve the first state."""
