@@ -28,6 +28,7 @@ NAMES = [
     "analysis",
     "reading",
     "scaling",
+    "growth",
 ]
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 

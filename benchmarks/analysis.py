@@ -2,7 +2,8 @@
 
 `skdiffusion analyze` on the eight CTCF cells, on all cores, with compiled kernels. Release 0.1.0
 runs without `--focal-depth` and without its bootstrap; this one with both. The demo and the
-mixture's search have their defaults in both releases, and the best of three runs counts.
+mixture's search have their defaults in both releases, which take turns; the best of nine runs
+counts. The demo of 0.1.0 draws 8 pictures as PNG, and this one 12 as PNG and SVG.
 """
 
 import contextlib
@@ -11,6 +12,8 @@ import json
 import os
 import tempfile
 from pathlib import Path
+
+import numpy as np
 
 import skdiffusion as sd
 from benchmarks.harness import range_row, seconds, speed_row, timed
@@ -43,7 +46,9 @@ def run():
         ("the mixture's search on two of the cells, against 0.1.0", search_time, 3),
         ("`skdiffusion demo`, against 0.1.0", demo_time, 1.3),
     ]:
-        yield speed_row(label, in_process(job, [], ROOT), in_release(job), target)
+        # In turns, so that a slow spell of the machine meets both.
+        times = [(in_process(job, [], ROOT), in_release(job)) for _ in range(3)]
+        yield speed_row(label, *np.min(times, axis=0), target)
     theirs = in_release(analyze, "--n-bootstrap", "0")[0]
     ours, results = in_process(analyze, ["--focal-depth", "0.7"], ROOT)
     label = f"`analyze`: time ({seconds(ours)}) over that of 0.1.0 ({seconds(theirs)})"

@@ -1,16 +1,16 @@
 """Anomalous states.
 
-Simulated sets have 300 tracks of 200 frames of 20 ms, a full exposure, an error of 0.02 µm, and a
-tenth of the frames missing. Their two states have D = 0.02 and 1, α = 0.5 and 1.2, and are left at
-1 and 1.5 per second. The number of states and the error are fitted. Errors are those of the mean of
-five sets. Where molecules differ, ln D varies by 0.3 and α by 0.1.
+Simulated sets have 300 tracks of 200 frames of 20 ms, a full exposure, a localisation error of 0.02
+µm, and a tenth of the frames missing. Their two states have D = 0.02 and 1, α = 0.5 and 1.2, and
+are left at 1 and 1.5 per second. The number of states and the localisation error are fitted. Biases
+are those of the mean of five sets. Where molecules differ, ln D varies by 0.3 and α by 0.1.
 
 The challenge's metrics are also given for its nine experiments, as drawn by andi-datasets 2.1.13
 with the organisers' parameters: 200 tracks each, weighted as on the leaderboard, all with
 `AnomalousHMM(blur=0)` and `estimate_segments(X)`. That needs them in `SKDIFFUSION_SAMPLES`. In
-brackets is the winner's result on the challenge's own tracks. The teams competed blind. This
-model was written with knowledge of the generator, and is told the localisation error where stated.
-It cannot find the compartments of experiment 4, whose molecules hardly ever meet a wall.
+brackets is the winner's result on the challenge's own tracks. The teams competed blind. This model
+was written with knowledge of the generator, and is told the localisation error where stated. It
+cannot find the compartments of experiment 4, whose molecules hardly ever meet a wall.
 """
 
 import os
@@ -74,7 +74,9 @@ def published(folder):
         means = [
             np.average([x[name] for x in scores], weights=WEIGHTS) for scores in (given, fitted)
         ]
-        row = range_row(f"AnDi 2, error given; fitted: {name} ({winner})", means[0], **target)
+        row = range_row(
+            f"AnDi 2, localisation error given; fitted: {name} ({winner})", means[0], **target
+        )
         yield row._replace(measured=f"{means[0]:.3g}; {means[1]:.3g}")
 
 

@@ -1,7 +1,7 @@
 """Fast switching, and molecules that differ.
 
 Each figure is the mean of 10 simulated data sets. Fast switching has 6,000 tracks of 30 points, and
-its errors are those of the slow D, the fast D, k_off and k_on. Spread has 1,000 tracks of 20
+its biases are those of the slow D, the fast D, k_off and k_on. Spread has 1,000 tracks of 20
 points, with D = 0.02 and 1 µm²/s.
 """
 

@@ -1,11 +1,12 @@
 """Conditions compared.
 
 A pool of 300 simulated cells is fitted once. Each has 100 to 300 tracks of 3 to 12 points at 10 ms,
-with an error of 0.03 µm. Cells differ: the bound share (D = 0.01 µm²/s) is Beta(8, 12); the free
-D is log-normal about 3 µm²/s with a spread of 0.2. Each of 1,000 comparisons draws its cells from
-the pool with replacement, and passes them to the statistics of `compare_conditions`. There is no
-true effect. A condition's interval should cover the pool's mean; that it covers the simulated
-mean is listed too. For replicates, both conditions share a normal shift of 0.1 for each day.
+with a localisation error of 0.03 µm. Cells differ: the bound share (D = 0.01 µm²/s) is Beta(8, 12);
+the free D is log-normal about 3 µm²/s with a spread of 0.2. Each of 1,000 comparisons draws its
+cells from the pool with replacement, and passes them to the statistics of `compare_conditions`.
+There is no true effect. A condition's interval should cover the pool's mean; that it covers the
+simulated mean is listed too. For replicates, both conditions share a normal shift of 0.1 for each
+day.
 """
 
 import numpy as np

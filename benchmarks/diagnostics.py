@@ -1,9 +1,10 @@
 """Diagnostics and the spectrum.
 
 The MSD is of 1,000 gap-free tracks of 100 points at 20 lags. The spectrum is of 10,000 tracks of 20
-points, each tool with its default grid. Molecules leave a slab of 0.7 µm at 10 ms per frame, with
-40% bound and the rest at 6 µm²/s. The checks use the 1-D cases of Bullerjahn and Hummer's Figs. 3
-and 4; their false alarms are counted on 400 sets of 200 ordinary tracks.
+points; saspt gets our grid of D and localisation errors, our number of iterations, and whole
+tracks. Each program is timed as often as its rival. Molecules leave a slab of 0.7 µm at 10 ms per
+frame, with 40% bound and the rest at 6 µm²/s. The checks use the 1-D cases of Bullerjahn and
+Hummer's Figs. 3 and 4; their false alarms are counted on 400 sets of 200 ordinary tracks.
 """
 
 import numpy as np
@@ -12,6 +13,7 @@ import trackpy
 
 import skdiffusion as sd
 from benchmarks.harness import Row, listed, range_row, speed_row, timed
+from skdiffusion.models.populations.grid import ERRORS
 from skdiffusion.simulate import make_position_dependent_tracks, make_tracks
 
 CAMERA = {"localization_error": 0.03, "dt": 0.01}
@@ -21,8 +23,8 @@ PAPER = {"diffusion": 0.5, "localization_error": 0.5**0.5, "n_dims": 1}
 def msd():
     X = make_tracks(1000, 100, **CAMERA, random_state=0)[0]
     table = X.to_trackpy()
-    ours, curve = timed(lambda: sd.diagnostics.msd(X, 20), repeat=30)
-    theirs, peer = timed(lambda: trackpy.emsd(table, 1, 1 / X.dt, 20), repeat=2)
+    ours, curve = timed(lambda: sd.diagnostics.msd(X, 20), repeat=10)
+    theirs, peer = timed(lambda: trackpy.emsd(table, 1, 1 / X.dt, 20), repeat=10)
     yield speed_row("MSD, against trackpy", ours, theirs, 300)
     yield range_row(
         "… largest relative difference",
@@ -40,12 +42,21 @@ def spectrum():
 
     def peer():
         array = saspt.StateArray.from_detections(
-            table, likelihood_type=saspt.RBME, pixel_size_um=1.0, frame_interval=X.dt
+            table,
+            likelihood_type=saspt.RBME,
+            pixel_size_um=1.0,
+            frame_interval=X.dt,
+            diff_coefs=fit.grid_,
+            loc_errors=ERRORS * fit._scale,
+            max_iter=fit.n_iter_,
+            splitsize=20,
+            sample_size=len(X),
         )
         return array.diff_coefs, array.posterior_occs.sum(axis=1)
 
+    sd.DiffusionSpectrum().fit(X[:10])  # loads the kernels
     ours, fit = timed(lambda: sd.DiffusionSpectrum().fit(X), repeat=2)
-    theirs, rival = timed(peer)
+    theirs, rival = timed(peer, repeat=2)
     yield speed_row("spectrum, against saspt", ours, theirs, 20)
     shares = [
         listed(np.bincount(np.searchsorted([0.1, 1.6], grid), weights), ".3f")

@@ -61,7 +61,7 @@ def long_case():
     yield range_row("… √(2D)", found["root"], 1.3, 1.5, ".2f")
     yield range_row("… its mean", np.mean(found["root"]), 1.365, 1.435, ".3f")
     yield range_row(
-        "… its reported error",
+        "… its standard error",
         [fit.diffusion_stderr_ / np.sqrt(2 * fit.diffusion_) for fit in fits],
         0.025,
         0.045,

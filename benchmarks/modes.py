@@ -1,9 +1,9 @@
 """Modes of motion.
 
-Tracks follow Koo and Mochrie: 32 ms, full exposure, an error of 0.04 µm, D = 0.3 unless stated.
-Shares are of 600 tracks of 120 steps, and trends of 300 per point. The baseline fits each mode by
-dense Cholesky and SciPy's L-BFGS-B, on the same 30 tracks of each kind; the best of three runs
-counts for both. The MSD fit is the paper's: unweighted least squares on 14 lags.
+Tracks follow Koo and Mochrie: 32 ms, full exposure, a localisation error of 0.04 µm, D = 0.3 unless
+stated. Shares are of 600 tracks of 120 steps, and trends of 300 per point. The baseline fits each
+mode by dense Cholesky and SciPy's L-BFGS-B, on the same 30 tracks of each kind; the best of three
+runs counts for both. The MSD fit is the paper's: unweighted least squares on 14 lags.
 """
 
 import numpy as np

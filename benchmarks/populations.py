@@ -73,7 +73,7 @@ def iteration(X):
         "motion": start[2] / survey.scale**2,
         "noise": start[1] / (2 * survey.scale**2),
     }
-    ours, best = timed(lambda: problem.climb(values, 500, 1e-6), repeat=20)
+    ours, best = timed(lambda: problem.climb(values, 500, 1e-6), repeat=25)
     increments = sd.Increments().fit_transform(X).displacements
 
     def iterate():
@@ -93,7 +93,7 @@ def run():
     yield Row(
         "three populations: D (truth 0.05, 0.5, 5), with the number found by BIC",
         f"{listed(fit.diffusion_)} in {time:.2f} s",
-        "within 3 errors",
+        "within 3 standard errors",
         abs(deviations).max() < 3,
     )
     yield from nine_populations()

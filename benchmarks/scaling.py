@@ -105,6 +105,10 @@ def start_up():
     )
 
 
+def two_workers():
+    return LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+
+
 def cluster():
     sizes, submit = [], RemoteChunks.sum
 
@@ -113,12 +117,7 @@ def cluster():
         sizes.append(len(pickle.dumps((arguments, result))))
         return result
 
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as workers,
-        Client(workers) as client,
-    ):
+    with two_workers() as workers, Client(workers) as client:
         for name in ("mixture", "HMM"):
             X = tracks(2 * 10**6, switching=name == "HMM")
             remote = sd.DistributedTracks(client.scatter([X[: len(X) // 2], X[len(X) // 2 :]]))

@@ -1,9 +1,9 @@
 """Molecules that leave the focus.
 
-Each figure is the mean of 10 simulated data sets, and errors are those of the slow D, the fast D,
+Each figure is the mean of 10 simulated data sets, and biases are those of the slow D, the fast D,
 k_off and k_on. 60,000 molecules (20,000 for the mixture) are lit for 1 ms, bleach at 0.08 per
 frame, and cross a 0.7 µm slab. The grid follows Hansen et al., eLife 7, e33125 (2018), who
-report errors of −4.8 ± 3.3% and −1.7 ± 1.2 points on their own simulator. It has 100 cases of
+report biases of −4.8 ± 3.3% and −1.7 ± 1.2 points on their own simulator. It has 100 cases of
 20,000 molecules, with a free D of 0.5 to 14.5 µm²/s, 5 to 95% bound, frames of 4 to 20 ms, one
 missing frame allowed, and slab edges of 0.1 µm.
 """
@@ -63,7 +63,7 @@ def grid():
     for name, column, limit in zip(names, 100 * np.transpose(errors), (2, 1), strict=True):
         measured = f"{column.mean():+.2f} ± {column.std():.2f}"
         yield Row(
-            f"grid: error and scatter of the {name}",
+            f"grid: bias and scatter of the {name}",
             measured,
             f"within {limit}",
             abs(column.mean()) <= limit,

@@ -1,10 +1,10 @@
 """Switching states: accuracy.
 
 The switching case is 2,000 tracks of 30 points at 20 ms with full exposure, D = 0.02 and 0.5 µm²/s,
-an error of 0.03 µm that the fit is not told, and rates of 2.5/s in continuous time. Biases are of
-the mean of 10 data sets, and the scatter is of 50. The per-frame filter is compared with the sum
-over all state paths on 200 such tracks of 7 frames. Matsuda et al.'s cases are 1,000 tracks of 30
-steps.
+a localisation error of 0.03 µm that the fit is not told, and rates of 2.5/s in continuous time.
+Biases are of the mean of 10 data sets, and the scatter is of 50. The per-frame filter is compared
+with the sum over all state paths on 200 such tracks of 7 frames. Matsuda et al.'s cases are 1,000
+tracks of 30 steps.
 """
 
 import numpy as np
@@ -38,7 +38,7 @@ def two_states(missing):
     values = np.array([estimates(fit, "_") for fit in fits])
     errors = np.array([estimates(fit, "_stderr_") for fit in fits])
     label = f"{missing:.0%} missing"
-    yield bias_row(f"{label}: fast D, error", values[:10, 1:3], [0.5, 0.03], 0.02)
+    yield bias_row(f"{label}: fast D, localisation error", values[:10, 1:3], [0.5, 0.03], 0.02)
     yield bias_row(f"{label}: slow D, both rates", values[:10, [0, 3, 4]], [0.02, 2.5, 2.5], 0.05)
     ratios = values.std(axis=0, ddof=1) / errors.mean(axis=0)
     # Fifty samples put 99% of such ratios between these limits.

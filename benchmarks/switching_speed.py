@@ -38,13 +38,13 @@ def plain(n_tracks, n_steps, target, near_target=None):
     X = plain_case(n_tracks, n_steps, *DAS, seed=0)[0]
     model = sd.TwoStateHMM(blur=0, localization_error=0)
     model.fit(X)  # loads the kernels
-    ours, fit = timed(lambda: model.fit(X), repeat=2)
-    theirs, peer = timed(lambda: hmmlearn_fit(X), repeat=2)
+    ours, fit = timed(lambda: model.fit(X), repeat=4)
+    theirs, peer = timed(lambda: hmmlearn_fit(X), repeat=4)
     yield speed_row(
         f"{n_tracks:,} tracks of {n_steps:,} steps, against hmmlearn", ours, theirs, target
     )
     if near_target:
-        theirs = timed(lambda: hmmlearn_fit(X, near=fit.diffusion_), repeat=2)[0]
+        theirs = timed(lambda: hmmlearn_fit(X, near=fit.diffusion_), repeat=4)[0]
         yield speed_row("… if hmmlearn starts near the answer", ours, theirs, near_target)
     yield Row(
         "… D: ours; hmmlearn's",

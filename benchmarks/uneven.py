@@ -1,9 +1,9 @@
 """Uneven times.
 
-2,000 tracks of 30 points have log-normal waits around 10 ms, a full exposure and an error of
-0.03 µm. One population has D = 0.5 µm²/s. Two states have 0.05 and 1 µm²/s, and are left at 4 and
-7 per second. Errors are those of the mean of ten fits. The cost is that of a whole fit, over the
-same fit to frames of the same mean length.
+2,000 tracks of 30 points have log-normal waits around 10 ms, a full exposure and a localisation
+error of 0.03 µm. One population has D = 0.5 µm²/s. Two states have 0.05 and 1 µm²/s, and are left
+at 4 and 7 per second. Biases are those of the mean of ten fits. The cost is that of a whole fit,
+over the same fit to frames of the same mean length.
 """
 
 import numpy as np
