@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/skdiffusion demo
 
 test: $(VENV)/.installed-test
-	MPLBACKEND=Agg $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	MPLBACKEND=Agg $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
@@ -21,7 +21,7 @@ docs: $(VENV)/.installed-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
 	@echo "Open build/docs/index.html"
 
-# All benchmarks take about an hour; ONLY="reading modes" runs some.
+# All benchmarks take about two hours; ONLY="reading modes" runs some.
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 

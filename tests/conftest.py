@@ -23,3 +23,9 @@ def samples():
 def halotag(samples):
     path = samples / "quot_saspt/u2os_ht_nls_region_0_7ms_trajs.csv"
     return sd.read_tracks(path, pixel_size=0.16, dt=0.00748)
+
+
+def pytest_collection_modifyitems(items):
+    """Let one worker compile the kernels for tracks while the others run tests that need none."""
+    first = ("test_awkward_inputs", "tests/io", "containers", "test_fret", "test_drift", "simulate")
+    items.sort(key=lambda item: next((n for n, x in enumerate(first) if x in item.location[0]), 9))
