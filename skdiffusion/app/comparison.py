@@ -119,7 +119,8 @@ def compare(
         entrants = [replace(plain, model=name) for name in RIVALS]
         entrants += [plain] * (not with_effects and adapter_of(options.model).competes)
         result.enter(entrants, options.n_jobs)
-        if with_effects and options.spread is None:
+        # On few tracks, the test is weak and the fits that it would save are quick.
+        if with_effects and options.spread is None and folds.sizes.sum() >= _FITTED_STEPS:
             best = result.rivals[result.preferred]
             adapter = adapter_of(best.options.model)
             result.molecules_are_alike = adapter.rules_out_spread(best.trial.largest, folds.tracks)

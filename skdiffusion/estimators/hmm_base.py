@@ -35,7 +35,6 @@ from skdiffusion.simulate._motion import positions_of
 _FAST_UNBLURRED_SWITCHING = 0.07
 _FAST_CONTINUOUS_SWITCHING = 0.7
 _MOST_ROUNDS = 200
-_SMALL_SPREAD = 0.02
 _TRACKS_SIDE_BY_SIDE = 32
 _EFFECTIVE_DIFFUSION = replace(DIFFUSION, name="effective_diffusion")
 
@@ -143,18 +142,6 @@ class SwitchingEstimator(StepStateEstimator):
         slab = self._slab and Slab(*self._slab)
         model = SwitchingModel(self._blur(), self._counts, slab, self._errors_differ)
         return Fitted(model, values, sees_lengths=slab is not None)
-
-    def _evidence_for_spread(self, X: Any) -> float:
-        """Return the largest score statistic for a spread of a state's D, or of the error."""
-        fitted, size = self._model(), self.n_components_
-        plain = self._apply(X, switching_scores, fitted)
-        statistics = []
-        for spreads in _SMALL_SPREAD * np.eye(size + 1)[: size + self._errors_can_differ()]:
-            model = replace(fitted.model, errors_differ=bool(spreads[-1]))
-            values = fitted.values | {"motion_spread": spreads[:-1], "noise_spread": spreads[-1]}
-            gains = self._apply(X, switching_scores, Fitted(model, values)) - plain
-            statistics.append(gains.sum() / (np.linalg.norm(gains) + 1e-300))
-        return max(statistics)
 
     def summary(self) -> pd.DataFrame:
         """Return a row per state with D, its occupancy, its dwell time and its rates."""

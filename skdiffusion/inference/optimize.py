@@ -90,9 +90,9 @@ def bounded_step(
 ) -> np.ndarray | None:
     """Return the top of a quadratic model within the bounds; None if it is not concave."""
     step = np.zeros(len(parameters))
-    arrays = gradient, information, bounds.lower - parameters, bounds.upper - parameters
-    # One layout, so that the kernel is compiled once.
-    is_concave = newton_step(*(np.array(array, float, order="C") for array in arrays), step)
+    rooms = bounds.lower - parameters, bounds.upper - parameters
+    # Copies have one layout, so that the kernel is compiled once.
+    is_concave = newton_step(gradient.copy(), information.copy(), *rooms, step)
     return bounds.clip(parameters + step) if is_concave else None
 
 

@@ -77,7 +77,7 @@ def inlined(function: Function) -> Function:
 
 
 #: Passed to a kernel, a plain 0 is a type of its own, for which that kernel is compiled again.
-ZERO = np.int64(0)
+ZERO = cast(int, np.int64(0))
 
 
 def sized(length: int, common: bool) -> Any:

@@ -63,7 +63,7 @@ class Survey:
             zeros_on_grid=zeros[grids > 0].sum(),
             zeros_off_grid=zeros[grids == 0].sum(),
             steps_on_grid=(chunk.weights * lengths)[frozen_or_rounded][grids > 0].sum(),
-            log_grids=zeros[grids > 0] @ np.log(grids[grids > 0]),
+            log_grids=float(zeros[grids > 0] @ np.log(grids[grids > 0])),
         )
 
     def __add__(self, other: Self) -> Self:

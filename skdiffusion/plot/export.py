@@ -41,7 +41,8 @@ class Rendered(NamedTuple):
 
 def render(draw: Callable[..., Any], size: tuple[float, float] = (5.4, 3.8)) -> Rendered:
     """Return what ``draw(ax=...)`` draws, without any window or global state."""
-    figure, png, svg = Figure(size, _DPI, layout="none"), io.BytesIO(), io.BytesIO()
+    figure, png, svg = Figure(size, _DPI), io.BytesIO(), io.BytesIO()
+    figure.set_layout_engine("none")
     FigureCanvasAgg(figure)
     ax = figure.subplots()
     draw(ax=ax)
@@ -83,7 +84,7 @@ def _join_steps(lines: LineCollection) -> None:
     if (values := lines.get_array()) is not None:
         lines.set_array(values[firsts])
     else:
-        lines.set_color(colours[firsts])
+        lines.set_color(colours[firsts].tolist())
 
 
 def _series(ax: Axes) -> Iterator[dict[str, Any]]:

@@ -18,6 +18,7 @@ from skdiffusion.app import concerns
 from skdiffusion.app.cli import app, main
 from skdiffusion.app.concerns import CHECKS
 from skdiffusion.study.errors import summary_across_cells
+from skdiffusion.study.spread import evidence_for_spread
 from skdiffusion.study.threshold import doubt_about
 from tests.app.test_cli import QUICK, results, run
 from tests.reference import slab_case, switching_case
@@ -199,6 +200,6 @@ def test_reports_in_a_browser(kind, words, cells, report, tmp_path):
 
 @pytest.mark.parametrize("spread", [0.0, 0.6])
 def test_spread_is_fitted_only_if_molecules_may_differ(spread):
-    X = switching_case(0, 300, 16, diffusion_spread=spread, n_substeps=8)[0]
-    evidence = sd.DiffusionHMM(2).fit(X)._evidence_for_spread(X)
+    X = switching_case(0, 600, 30, diffusion_spread=spread, n_substeps=8)[0]
+    evidence = evidence_for_spread(sd.DiffusionHMM(2).fit(X), X)
     assert evidence > 3 if spread else evidence < 3

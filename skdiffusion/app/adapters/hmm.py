@@ -16,11 +16,12 @@ from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.trajectories import Trajectories
 from skdiffusion.estimators.hmm import DiffusionHMM
 from skdiffusion.models.switching.problem import FASTEST_LEAVING
+from skdiffusion.study.spread import evidence_for_spread
 
 _MAX_STATES = 4  # beyond this, the rates are rarely determined
 _MOST_MISLINKS = 0.1  # per step
-# In standard errors. To win on held-out tracks, an effect needs about 4.
-_NO_EVIDENCE = 2.0
+# In standard errors. To win on held-out tracks, a spread needs well over 2.
+_NO_EVIDENCE = 1.5
 
 
 class HMMAdapter(SwitchingAdapter):
@@ -64,7 +65,7 @@ class HMMAdapter(SwitchingAdapter):
 
     def rules_out_spread(self, model: Any, X: Trajectories) -> bool:
         """Run a score test for the spreads. With more than two states, some may stand for them."""
-        return model.n_components_ == 2 and model._evidence_for_spread(X) < _NO_EVIDENCE
+        return model.n_components_ == 2 and evidence_for_spread(model, X) < _NO_EVIDENCE
 
     def is_eligible(self, model: Any) -> bool:
         """Rule out brief states, and frequent mislinks, which only imitate non-Gaussian steps."""
