@@ -61,7 +61,7 @@ def dense_scores(X, mean_square, error="per_point"):
 def all_paths(track, frames, diffusion, transmat, dt, blur, errors):
     """Every state path over the frames of a track, with the log of its joint density."""
     frames = frames - frames[0]
-    start = null_space(np.transpose(transmat) - np.eye(len(transmat)))[:, 0]
+    start = null_space(np.transpose(transmat) - np.eye(len(transmat)), rcond=1e-9)[:, 0]
     paths = np.array(list(product(range(len(diffusion)), repeat=frames[-1] + 1)))
     seen, difference = min(3 * blur, 0.5), np.diff(np.eye(len(frames)), axis=0)
     logs = np.log(start / start.sum())[paths[:, 0]]
