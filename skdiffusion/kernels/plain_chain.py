@@ -1,4 +1,4 @@
-"""Forward-backward for the plain model, with many tracks side by side.
+"""Forward-backward for the plain model, with three or more states and tracks side by side.
 
 In state k, a step of squared length r has the density e_k = exp(a_k - b_k r). With the transition
 matrix A, and c_t the sum that normalises f_t,
@@ -41,14 +41,7 @@ def _emit(
 @kernel_in_place
 def _mix(shares: np.ndarray, rows: np.ndarray, first: int, count: int, out: np.ndarray) -> None:
     """Write ``shares @ rows[:, first : first + count]``."""
-    # The first two rows share one pass, since most models have two states.
-    second = min(1, len(shares) - 1)
-    share, other, row, next_row = (
-        shares[0],
-        second * shares[second],
-        rows[0, first:],
-        rows[second, first:],
-    )
+    share, other, row, next_row = shares[0], shares[1], rows[0, first:], rows[1, first:]
     for i in range(count):
         out[i] = share * row[i] + other * next_row[i]
     for k in range(2, len(shares)):

@@ -38,28 +38,46 @@ def test_plain_lanes_equal_the_sum_over_all_paths():
             logs = norm.logpdf(steps, scale=np.sqrt(MOTION[paths])[..., None]).sum(axis=(1, 2))
             logs += np.log(CHAIN.transmat[paths[:, :-1], paths[:, 1:]]).sum(axis=1)
             expected += weight * logsumexp(logs, b=CHAIN.start[paths[:, 0]])
-    pair = in_lanes(chunk)
+    pair = in_lanes(chunk, 3)
     assert pair[1] is not None
     assert plain_gradient(pair, MOTION, CHAIN)[0] == pytest.approx(expected, rel=1e-12)
 
 
+def first_states(n_states):
+    start, transmat = CHAIN.start[:n_states], CHAIN.transmat[:n_states, :n_states]
+    return Chain(start / start.sum(), transmat / transmat.sum(axis=1, keepdims=True))
+
+
+@pytest.mark.parametrize("n_states", [2, 3])
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(st.integers(0, 1000), st.sampled_from([3, 30, 900]), st.integers(1, 3), st.floats(-4, 2))
-def test_plain_lanes_equal_one_track_after_another(seed, longest, n_dims, exponent):
-    pair = in_lanes(weighted_chunk(40, (1, longest), seed, n_dims))
-    assert pair[1] is not None
-    found, expected = (
-        plain_gradient((pair[0], lanes), MOTION * 10**exponent, CHAIN) for lanes in (pair[1], None)
-    )
+def test_plain_lanes_equal_one_track_after_another(n_states, seed, longest, n_dims, exponent):
+    chunk, lanes = in_lanes(weighted_chunk(40, (1, longest), seed, n_dims), n_states)
+    assert lanes is not None
+    model = MOTION[:n_states] * 10**exponent, first_states(n_states)
+    found, expected = (plain_gradient((chunk, x), *model) for x in (lanes, None))
     assert found[0] == pytest.approx(expected[0], rel=1e-11)
     assert_allclose(found[1], expected[1], rtol=1e-8, atol=1e-8)
 
 
-def test_plain_lanes_in_several_groups():
-    pair = in_lanes(weighted_chunk(700, (1, 12), seed=1))
-    assert len(pair[1].groups) > 3
-    found, expected = (plain_gradient((pair[0], x), MOTION, CHAIN) for x in (pair[1], None))
+@pytest.mark.parametrize("n_states", [2, 3])
+def test_plain_lanes_in_several_groups(n_states):
+    chunk, lanes = in_lanes(weighted_chunk(700, (1, 12), seed=1), n_states)
+    assert len(lanes.groups) > 3
+    model = MOTION[:n_states], first_states(n_states)
+    found, expected = (plain_gradient((chunk, x), *model) for x in (lanes, None))
     assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-10)
+
+
+def test_one_plain_state_is_a_gaussian():
+    chunk = weighted_chunk(40, (1, 12), seed=2)
+    weights = np.repeat(chunk.weights, chunk.lengths)
+    high, value, low = (
+        weights @ norm.logpdf(chunk.steps, scale=np.sqrt(0.7 + x)).sum(axis=1)
+        for x in (1e-5, 0, -1e-5)
+    )
+    found = plain_gradient(in_lanes(chunk, 1), np.array([0.7]), first_states(1))
+    assert_allclose([found[0], found[1][0]], [value, (high - low) / 2e-5], rtol=1e-7)
 
 
 @given(st.floats(1e-300, 1e300) | st.floats(0.5, 20))

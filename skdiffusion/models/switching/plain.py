@@ -9,6 +9,7 @@ from skdiffusion.containers.ragged import offsets_from_lengths, run_indices
 from skdiffusion.inference.markov import Chain, Emissions
 from skdiffusion.inference.parameters import Values
 from skdiffusion.kernels.plain_chain import plain_statistics
+from skdiffusion.kernels.two_states import LANES, two_state_statistics
 from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.physics.kinetics import stationary_distribution, transitions_of
 
@@ -55,21 +56,22 @@ class Lanes(NamedTuple):
     weights: np.ndarray
 
 
-def in_lanes(chunk: StepChunk) -> tuple[StepChunk, Lanes | None]:
-    """Pair a chunk with its steps sorted by time, unless too few tracks would run side by side."""
+def in_lanes(chunk: StepChunk, n_states: int) -> tuple[StepChunk, Lanes | None]:
+    """Pair a chunk with its steps sorted by time, unless too few tracks or states need that."""
     lengths = chunk.lengths
-    if lengths.sum() <= _FEWEST_LANES * lengths.max(initial=0):
+    if n_states == 1 or lengths.sum() <= _FEWEST_LANES * lengths.max(initial=0):
         return chunk, None
     order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]
-    longest = lengths[order[::_GROUP]]
+    size = LANES if n_states == 2 else _GROUP
+    longest = lengths[order[::size]]
     groups, ranks = offsets_from_lengths(longest), np.arange(len(order))
     # A track adds to its group's width from the group's first time until it ends.
-    begins = groups[ranks // _GROUP]
+    begins = groups[ranks // size]
     changes = [
         np.bincount(at, minlength=groups[-1] + 1) for at in (begins, begins + lengths[order])
     ]
     widths = np.cumsum(changes[0] - changes[1])[:-1]
-    leaders, times = np.repeat(ranks[::_GROUP], longest), run_indices(0 * longest, longest)
+    leaders, times = np.repeat(ranks[::size], longest), run_indices(0 * longest, longest)
     rows = chunk.offsets[order][run_indices(leaders, widths)] + np.repeat(times, widths)
     return chunk, Lanes(chunk.squares[rows], widths, groups, chunk.weights[order])
 
@@ -79,7 +81,11 @@ def plain_gradient(
 ) -> tuple[float, np.ndarray]:
     """Return the weighted log-likelihood, and its gradient in the ``plain_numbers``."""
     (chunk, lanes), n_dims = pair, pair[0].steps.shape[1]
-    if lanes is None:
+    if len(motion) == 1:
+        firsts, n_steps = chunk.weights.sum(keepdims=True), chunk.weights @ chunk.lengths
+        squares, counts = np.full(1, summed_squares(chunk)), n_steps - firsts[None]
+        value = -(n_dims * n_steps * np.log(2 * np.pi * motion) + squares / motion).item() / 2
+    elif lanes is None:
         values, posteriors, firsts, counts = emissions_of(chunk, motion).expect(
             chain, chunk.weights
         )
@@ -89,8 +95,11 @@ def plain_gradient(
         squares = np.einsum("kt,t->k", posteriors, chunk.squares)
     else:
         heights = -n_dims / 2 * np.log(2 * np.pi * motion)
-        value, firsts, squares, by_transitions = plain_statistics(
-            *lanes, heights, 0.5 / motion, *chain, chain.transmat.T.copy()
+        arguments = *lanes, heights, 0.5 / motion, *chain
+        value, firsts, squares, by_transitions = (
+            two_state_statistics(*arguments)
+            if len(motion) == 2
+            else plain_statistics(*arguments, chain.transmat.T.copy())
         )
         counts = by_transitions * chain.transmat
     by_motion = (squares / motion - n_dims * (firsts + counts.sum(axis=0))) / (2 * motion)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -149,13 +148,16 @@ class SwitchingProblem(FilterProblem):
         super().__init__(steps, survey, noise)
         self.survey, self.blur, self.effects, self.n_init = survey, blur, effects, n_init
         self.parameters, self.n_frames = switching_parameters(noise, effects), survey.n_steps
+        self._lanes: dict[int, Chunks] = {}
         self._without_loss: dict[int, Values] = {}
         self.is_plain = (noise.upper, blur, effects, len(self.durations)) == (0, 0, Effects(), 1)
         self.has_long_tracks = survey.longest >= LONG_TRACK and not self.is_plain
 
-    @cached_property
-    def _plain(self) -> Chunks:
-        return self.steps.transform(in_lanes)
+    def _plain(self, n_states: int) -> Chunks:
+        """Return the steps in lanes, which are the same from three states on."""
+        if (key := min(n_states, 3)) not in self._lanes:
+            self._lanes[key] = self.steps.transform(in_lanes, key)
+        return self._lanes[key]
 
     def model_of(self, values: Values) -> SwitchingModel:
         """Return the model, with the branches that the values were fitted with or else need."""
@@ -175,13 +177,15 @@ class SwitchingProblem(FilterProblem):
         if not self.is_plain:
             return super().scores(model, space, vector)
         numbers, jacobian = with_jacobian(lambda rows: plain_numbers(space.unpack(rows)), vector)
-        value, gradient = self._plain.sum(plain_gradient, *model_of_numbers(numbers))
+        lanes = self._plain(space.n_components)
+        value, gradient = lanes.sum(plain_gradient, *model_of_numbers(numbers))
         return Scores(value, jacobian @ gradient)
 
     def total(self, model: Model, values: Values) -> float:
         """Return the log-likelihood alone."""
         if self.is_plain:
-            return self._plain.sum(plain_gradient, values["motion"], chain_of(values))[0]
+            lanes = self._plain(len(values["motion"]))
+            return lanes.sum(plain_gradient, values["motion"], chain_of(values))[0]
         return super().total(model, values)
 
     def log_likelihood(self, fit: Optimum[Values]) -> float:
