@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from skdiffusion.kernels.compile import ZERO, inlined, kernel, kernel_in_place
+from skdiffusion.kernels.elementary import vector_log
 
 LOG_TWO_PI = math.log(2 * math.pi)
 _BLOCK = 512  # tracks whose sums fit in the fastest cache
@@ -400,33 +401,37 @@ def grid_log_likelihoods(
     vectorises over the grid.
     """
     size, per_point, per_axis = len(motion), len(variances) > 0, variances.shape[1] > 1
-    totals = np.zeros((len(offsets) - 1, size))
-    inverse, residual, product = np.empty(size), np.empty(size), np.empty(size)
+    n_dims, totals = steps.shape[1], np.zeros((len(offsets) - 1, size))
+    inverse, x, y, product = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     for track in range(len(totals)):
-        total, n_factors = totals[track], 0
-        product[:] = 1.0
-        for axis in range(steps.shape[1]):
-            inverse[:] = 0.0
-            residual[:] = 0.0
-            for step in range(offsets[track], offsets[track + 1]):
-                point, column = first_points[track] + step - offsets[track], axis * per_axis
+        total, start, stop = totals[track], offsets[track], offsets[track + 1]
+        # Two axes that share their errors also share the factorisation.
+        for axis in range(0, n_dims, 1 if per_axis else 2):
+            paired, column = not per_axis and axis + 1 < n_dims, axis * per_axis
+            for k in range(size):
+                inverse[k], x[k], y[k], product[k] = 0.0, 0.0, 0.0, 1.0
+            for step in range(start, stop):
+                point = first_points[track] + step - start
                 before = variances[point, column] if per_point else 1.0
                 errors = before + (variances[point + 1, column] if per_point else 1.0)
-                span, shared = _exposed(durations, step, offsets[track + 1], blur)
-                move = steps[step, axis]
+                span, shared = _exposed(durations, step, stop, blur)
+                first, second = steps[step, axis], steps[step, axis + 1] if paired else 0.0
                 for k in range(size):
                     link = motion[k] * shared - noise[k] * before
                     ratio = link * inverse[k]
                     pivot = motion[k] * span + noise[k] * errors - ratio * link
-                    inverse[k] = 1 / pivot
-                    residual[k] = move - ratio * residual[k]
-                    total[k] += residual[k] * residual[k] * inverse[k]
+                    along, across, precision = (
+                        first - ratio * x[k],
+                        second - ratio * y[k],
+                        1 / pivot,
+                    )
+                    inverse[k], x[k], y[k] = precision, along, across
+                    total[k] += (along * along + across * across) * precision
                     product[k] *= pivot
-                n_factors += 1
-                if n_factors % 20 == 0:
+                if (step - start) % 10 == 9 or step == stop - 1:  # one logarithm for many pivots
                     for k in range(size):
-                        total[k] += math.log(product[k])
+                        total[k] += (1 + paired) * vector_log(product[k])
                         product[k] = 1.0
         for k in range(size):
-            total[k] = -0.5 * (total[k] + math.log(product[k]) + n_factors * LOG_TWO_PI)
+            total[k] = -0.5 * (total[k] + n_dims * (stop - start) * LOG_TWO_PI)
     return totals

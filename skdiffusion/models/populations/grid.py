@@ -47,7 +47,10 @@ class GridLikelihoods(NamedTuple):
         relative, tops = [], []
         for values in grid.batches(chunk, tracks):
             tops.append(values.max(axis=1))
-            relative.append(np.exp((values - tops[-1][:, None]).clip(min=-80)).astype(np.float32))
+            values -= tops[-1][:, None]
+            relative.append(
+                np.exp(np.maximum(values, -80, out=values), out=values).astype(np.float32)
+            )
         return cls(
             np.vstack(relative), np.hstack(tops), chunk.weights[tracks], chunk.lengths[tracks]
         )
