@@ -12,7 +12,7 @@ import saspt
 import trackpy
 
 import skdiffusion as sd
-from benchmarks.harness import Row, listed, range_row, speed_row, timed
+from benchmarks.harness import Row, in_turns, listed, range_row, speed_row, timed
 from skdiffusion.models.populations.grid import ERRORS
 from skdiffusion.simulate import make_position_dependent_tracks, make_tracks
 
@@ -54,9 +54,8 @@ def spectrum():
         )
         return array.diff_coefs, array.posterior_occs.sum(axis=1)
 
-    sd.DiffusionSpectrum().fit(X[:10])  # loads the kernels
-    ours, fit = timed(lambda: sd.DiffusionSpectrum().fit(X), repeat=2)
-    theirs, rival = timed(peer, repeat=2)
+    fit = sd.DiffusionSpectrum().fit(X)
+    (ours, _), (theirs, rival) = in_turns(lambda: sd.DiffusionSpectrum().fit(X), peer, repeat=3)
     yield speed_row("spectrum, against saspt", ours, theirs, 20)
     shares = [
         listed(np.bincount(np.searchsorted([0.1, 1.6], grid), weights), ".3f")

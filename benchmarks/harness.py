@@ -27,6 +27,12 @@ def timed(function, repeat=1):
     return best, result
 
 
+def in_turns(*functions, repeat):
+    """Do as ``timed`` for several functions in turns, so that a slow spell meets them all."""
+    rounds = [[timed(function) for function in functions] for _ in range(repeat)]
+    return [(min(time for time, _ in runs), runs[-1][1]) for runs in zip(*rounds, strict=True)]
+
+
 def seconds(value):
     return f"{value * 1e3:.3g} ms" if value < 1 else f"{value:.3g} s"
 

@@ -11,7 +11,7 @@ from scipy.linalg import cho_factor, solve_triangular, toeplitz
 from scipy.optimize import least_squares, minimize
 
 import skdiffusion as sd
-from benchmarks.harness import Row, listed, speed_row, timed
+from benchmarks.harness import Row, in_turns, listed, speed_row
 from tests.reference import KOO_CAMERA, KOO_MODES, confined_msd, fbm_msd, free_msd
 
 DT = KOO_CAMERA["dt"]
@@ -56,9 +56,10 @@ def against_dense():
     X = np.concatenate([tracks(30, **motion) for _, motion in KOO_MODES])
     selector = sd.ModeSelectorBIC().fit(X)
     selector.predict(X[:1])  # loads the kernels
-    ours, predicted = timed(lambda: selector.predict(X), repeat=3)
-    theirs, dense = timed(
-        lambda: np.array([[dense_fit(track, mode) for mode in DENSE] for track in X]), repeat=3
+    (ours, predicted), (theirs, dense) = in_turns(
+        lambda: selector.predict(X),
+        lambda: np.array([[dense_fit(track, mode) for mode in DENSE] for track in X]),
+        repeat=3,
     )
     yield speed_row(
         "mode selection per track, against dense Cholesky", ours / len(X), theirs / len(X), 100

@@ -1,11 +1,11 @@
 """Switching states: speed.
 
-Whole fits on the same data and one thread; ours include standard errors and the one-state fit. Each
-program is timed as often as its rival, and the best time counts. hmmlearn uses its "scaling"
+Whole fits on the same data and one thread; ours include standard errors and the one-state fit. We
+and hmmlearn take turns, and each one's best of four counts. hmmlearn uses its "scaling"
 implementation and runs to its default tolerance, on the model of Das et al.'s Fig. 5. Its near
 start has each D a fifth off, and switching probabilities of 0.1; ours gets no such help. ExTrack
-starts from its defaults, on the switching case above. Release 0.1.0 runs beside this one on the
-same tracks; it knows only switching between frames.
+starts from its defaults, on the switching case above; its one run is held against our mean of 20.
+Release 0.1.0 runs beside this one on the same tracks; it knows only switching between frames.
 """
 
 import contextlib
@@ -16,7 +16,16 @@ from extrack import tracking
 from hmmlearn.hmm import GaussianHMM
 
 import skdiffusion as sd
-from benchmarks.harness import Row, listed, peak_memory, range_row, seconds, speed_row, timed
+from benchmarks.harness import (
+    Row,
+    in_turns,
+    listed,
+    peak_memory,
+    range_row,
+    seconds,
+    speed_row,
+    timed,
+)
 from benchmarks.release import ROOT, in_process, in_release
 from tests.reference import DAS, plain_case, switching_case
 
@@ -38,13 +47,13 @@ def plain(n_tracks, n_steps, target, near_target=None):
     X = plain_case(n_tracks, n_steps, *DAS, seed=0)[0]
     model = sd.TwoStateHMM(blur=0, localization_error=0)
     model.fit(X)  # loads the kernels
-    ours, fit = timed(lambda: model.fit(X), repeat=4)
-    theirs, peer = timed(lambda: hmmlearn_fit(X), repeat=4)
+    (ours, fit), (theirs, peer) = in_turns(lambda: model.fit(X), lambda: hmmlearn_fit(X), repeat=4)
     yield speed_row(
         f"{n_tracks:,} tracks of {n_steps:,} steps, against hmmlearn", ours, theirs, target
     )
     if near_target:
-        theirs = timed(lambda: hmmlearn_fit(X, near=fit.diffusion_), repeat=4)[0]
+        jobs = lambda: model.fit(X), lambda: hmmlearn_fit(X, near=fit.diffusion_)
+        (ours, _), (theirs, _) = in_turns(*jobs, repeat=4)
         yield speed_row("… if hmmlearn starts near the answer", ours, theirs, near_target)
     yield Row(
         "… D: ours; hmmlearn's",
@@ -93,7 +102,7 @@ def run():
     yield memory()
     yield without_vector_units(np.array(X))
     per_frame = sd.TwoStateHMM(switching="per_frame")
-    ours, fit = timed(lambda: per_frame.fit(X))
+    ours, fit = np.mean([timed(lambda: per_frame.fit(X))[0] for _ in range(20)]), per_frame
     with contextlib.redirect_stdout(io.StringIO()):
         theirs, peer = timed(
             lambda: tracking.param_fitting(
