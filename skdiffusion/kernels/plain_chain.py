@@ -1,4 +1,4 @@
-"""Forward-backward for the plain model, with three or more states and tracks side by side.
+"""Forward-backward for the plain model, with tracks side by side; see also ``two_states``.
 
 In state k, a step of squared length r has the density e_k = exp(a_k - b_k r). With the transition
 matrix A, and c_t the sum that normalises f_t,

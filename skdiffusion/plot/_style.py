@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 _PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 DATA, FILL = "#444444", "#C8C8C8"
 MODEL = "#D55E00"
+_LEGEND_WIDTH, _HANDLE_WIDTH = 72, 8  # in characters
 
 
 def state_colours(count: int) -> list[Any]:
@@ -32,7 +33,10 @@ def labelled(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
 
 def legend(ax: Axes, outside: bool = False, **options: Any) -> None:
     """Add a legend where it hides nothing: above the axes, or beside them if it may be long."""
-    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 3}
+    handles = options.get("handles") or ax.get_legend_handles_labels()[0]
+    widths = sorted((len(handle.get_label()) + _HANDLE_WIDTH for handle in handles), reverse=True)
+    n_columns = next((n for n in (3, 2) if sum(widths[:n]) <= _LEGEND_WIDTH), 1)
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": n_columns}
     if outside:
         place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
     for text in ax.legend(frameon=False, fontsize="small", **place, **options).get_texts():

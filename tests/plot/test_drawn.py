@@ -43,7 +43,7 @@ def test_nothing_is_cut_off_at_the_edges():
     model = sd.DiffusionMixtureEM(2, random_state=0).fit(X)
     for draw in (
         lambda ax: plot.diffusion_distribution(model, X, ax=ax),
-        lambda ax: plot.msd(X, model, ax=ax),
+        lambda ax: plot.msd(X, model, label="cells that were given a drug overnight", ax=ax),
         lambda ax: plot.tracks(X, diffusion=np.arange(1.0, 61), ax=ax),
     ):
         pixels = np.asarray(Image.open(io.BytesIO(render(draw).png)).convert("L"))
