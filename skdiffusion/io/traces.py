@@ -59,7 +59,7 @@ def read_traces(
             remedy = "The values are therefore taken for intensities; see {kind}."
             files[0].ledger.notes.append(Advice(reason, remedy))
     for name in _NOT_FOR[kind]:
-        if not np.array_equal(getattr(request, name), getattr(TraceRequest, name)):
+        if np.asarray(getattr(request, name)).tolist() != getattr(TraceRequest, name):
             raise FileFormatError(
                 f"{files[0].source.path}: It is read as {kind}, to which {name} does not apply. "
                 "Leave it out.",

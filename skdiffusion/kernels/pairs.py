@@ -49,7 +49,7 @@ def pair_moments(
             for row in range(start, stop):
                 for other in range(row, stop):
                     exact = frames[other] - frames[row]
-                    lag = max(int(exact + 0.5), other > row)
+                    lag = max(int(exact + 0.5), int(other > row))
                     if lag > max_lag:
                         break
                     counts[lag] += 1
