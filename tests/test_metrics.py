@@ -143,6 +143,8 @@ def test_a_search_by_known_states_prefers_the_model_that_switches(case, form):
 @pytest.mark.parametrize("several", [False, True])
 @pytest.mark.parametrize("routing", [False, True])
 def test_weights_reach_the_scorer(case, routing, several):
+    if not routing:
+        pytest.importorskip("sklearn", "1.7")  # earlier searches pass no weights to a scorer
     X, truth, _ = case
     weights = np.arange(len(X)) % 4
     train, test = folds = next(KFold(2).split(X))

@@ -71,10 +71,11 @@ def test_the_selector_sorts_its_classes_for_a_scorer():
         60, 100, **motion, confinement=[9, np.inf, 0.5, np.inf], **KOO_CAMERA, random_state=0
     )
     y = names[truth.labels]
-    assert cross_val_score(sd.ModeSelectorBIC(), X, y, scoring="roc_auc_ovr", cv=2).min() > 0.9
     plain, scored = sd.ModeSelectorBIC().fit(X), sd.ModeSelectorBIC().fit(X, y)
     assert plain.classes_.tolist() == names.tolist()
     assert_allclose(scored.predict_proba(X[:5]), plain.predict_proba(X[:5])[:, names.argsort()])
+    pytest.importorskip("sklearn", "1.9")  # earlier scorers take only classifiers' probabilities
+    assert cross_val_score(sd.ModeSelectorBIC(), X, y, scoring="roc_auc_ovr", cv=2).min() > 0.9
 
 
 @pytest.mark.parametrize(

@@ -217,7 +217,7 @@ def test_one_population(model, shape, labels):
         "median confinement (µm)": "confinement",
         "median α": "alpha",
     }.items():
-        assert_allclose(row[label], modes[name][chosen].median())
+        assert_allclose(row[label], modes[name][chosen].dropna().median())
 
 
 @pytest.fixture(scope="module")
@@ -275,7 +275,7 @@ def test_criteria(estimator, n_parameters, populations):
     weights = np.exp((table["aicc"].min() - table["aicc"]) / 2)
     assert_allclose(table["akaike_weight"], weights / weights.sum())
     own = [fit.log_likelihood_, fit.n_parameters_, fit.bic(X), fit.aic(X)]
-    assert_allclose(table.loc[2, ["log_likelihood", "n_parameters", "bic", "aic"]], own, atol=0.2)
+    assert_allclose(table[["log_likelihood", "n_parameters", "bic", "aic"]].loc[2], own, atol=0.2)
     assert fit.log_likelihood_ == pytest.approx(fit.score_samples(X).sum())
 
 
