@@ -16,7 +16,7 @@ from skdiffusion.kernels.elementary import vector_log
 
 LOG_TWO_PI = math.log(2 * math.pi)
 _BLOCK = 512  # tracks whose sums fit in the fastest cache
-_SHORT = 16  # too few steps to vectorise within a track
+_SHORT = 16  # too few steps or tracks to vectorise over
 
 
 @kernel
@@ -152,9 +152,15 @@ def _fill_block(
         motion, noise = parameters[component, 0], parameters[component, 1]
         log_det, det_slope, det_bend = _eigenvalues(roughness, blur, motion, noise, modes)
         _chi_squares(powers, modes, length, count, sums)
-        # The terms are linear in the chi-square's value, slope and bend.
-        det = (n_dims * log_det, n_dims * det_slope, n_dims * det_bend)
-        shared = _terms(motion, noise, 1.0 * n_dims * length, det, none)
+        det, size = (n_dims * log_det, n_dims * det_slope, n_dims * det_bend), 1.0 * n_dims * length
+        if count < _SHORT:
+            for i in range(count):
+                own = _terms(motion, noise, size, det, (values[i], slopes[i], bends[i]))
+                for slot in range(len(own)):
+                    terms[component, slot, np.uint64(first + i)] = own[slot]
+            continue
+        # The terms are linear in the chi-square's value, slope and bend, which vectorises.
+        shared = _terms(motion, noise, size, det, none)
         by_value = _terms(motion, noise, 0.0, none, (1.0, 0.0, 0.0))
         by_slope = _terms(motion, noise, 0.0, none, (0.0, 1.0, 0.0))
         by_bend = _terms(motion, noise, 0.0, none, (0.0, 0.0, 1.0))

@@ -29,7 +29,7 @@ class FreeMixtureProblem(MixtureProblem):
     """Populations of free diffusion in ``FreeChunk``s; ``steps`` serve the selection table."""
 
     patience = 2
-    trial_iterations, trial_tol = 8, 0.05
+    trial_iterations, trial_tol = 7, 0.05
 
     def __init__(
         self, chunks: Chunks, survey: Survey, noise: Noise, blur: float, steps: Chunks
