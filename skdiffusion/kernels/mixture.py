@@ -136,14 +136,8 @@ def _add_between(
     left: np.ndarray, right: np.ndarray, weights: np.ndarray, observed: np.ndarray
 ) -> None:
     """Add the products of two components' scores."""
-    left0, left1, left2, right0, right1, right2 = (
-        left[0],
-        left[1],
-        left[2],
-        right[0],
-        right[1],
-        right[2],
-    )
+    left0, left1, left2 = left[0], left[1], left[2]
+    right0, right1, right2 = right[0], right[1], right[2]
     s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = 0.0
     for i in range(len(weights)):
         a, b, c = weights[i] * left0[i], weights[i] * left1[i], weights[i] * left2[i]

@@ -4,25 +4,34 @@ import math
 
 import numpy as np
 
-from skdiffusion.kernels.compile import kernel
+from skdiffusion.kernels.compile import kernel, kernel_in_place
 from skdiffusion.kernels.elementary import vector_exp
 
 
-@kernel
+@kernel_in_place
 def grid_counts(
-    likelihoods: np.ndarray, grid_weights: np.ndarray, sample_weight: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """Return the weighted log-likelihood, and the weight that each grid point receives."""
-    log_likelihood, counts = 0.0, np.zeros(len(grid_weights))
-    for track in range(len(likelihoods)):
-        row, total = likelihoods[track], 1e-300
+    likelihoods: np.ndarray,
+    offsets: np.ndarray,
+    firsts: np.ndarray,
+    grid_weights: np.ndarray,
+    sample_weight: np.ndarray,
+    sums: np.ndarray,
+) -> float:
+    """Return the weighted sum of log(L w), and add that of L / (L w) to ``sums``.
+
+    A track's likelihoods L stand between its ``offsets``, from grid point ``firsts[track]`` on.
+    """
+    log_likelihood = 0.0
+    for track in range(len(firsts)):
+        row, total = likelihoods[offsets[track] : offsets[track + 1]], 1e-300
+        weights, own_sums = grid_weights[firsts[track] :], sums[firsts[track] :]
         for k in range(len(row)):
-            total += row[k] * grid_weights[k]
+            total += row[k] * weights[k]
         log_likelihood += sample_weight[track] * math.log(total)
         share = sample_weight[track] / total
         for k in range(len(row)):
-            counts[k] += row[k] * share
-    return log_likelihood, counts * grid_weights
+            own_sums[k] += row[k] * share
+    return log_likelihood
 
 
 @kernel

@@ -42,12 +42,8 @@ def _forward(
             joint0, joint1 = own[_NEXT0 + i] * e0 + _FLOOR, own[_NEXT1 + i] * e1 + _FLOOR
             inverse, product = 1 / (joint0 + joint1), own[_PRODUCT + i] * (joint0 + joint1)
             f0, f1 = joint0 * inverse, joint1 * inverse
-            row[_F0 + i], row[_F1 + i], row[_E0 + i], row[_E1 + i] = (
-                f0,
-                f1,
-                e0 * inverse,
-                e1 * inverse,
-            )
+            row[_F0 + i], row[_F1 + i] = f0, f1
+            row[_E0 + i], row[_E1 + i] = e0 * inverse, e1 * inverse
             own[_NEXT0 + i], own[_NEXT1 + i] = f0 * a00 + f1 * a10, f0 * a01 + f1 * a11
             own[_PRODUCT + i] = product
             own[_LOG + i] += log0 if log0 > log1 else log1
@@ -76,16 +72,12 @@ def _backward(
             g0, g1, square = own[_NEXT0 + i], own[_NEXT1 + i], steps[i]
             posterior0, posterior1 = pair[_ROW + _F0 + i] * g0, pair[_ROW + _F1 + i] * g1
             slope0, slope1 = pair[_ROW + _E0 + i] * g0, pair[_ROW + _E1 + i] * g1
-            slope0, slope1 = (
-                1e150 if slope0 > 1e150 else slope0,
-                1e150 if slope1 > 1e150 else slope1,
-            )
+            slope0 = 1e150 if slope0 > 1e150 else slope0
+            slope1 = 1e150 if slope1 > 1e150 else slope1
             before0, before1 = pair[_F0 + i], pair[_F1 + i]
             pair[_ROW + _F0 + i], pair[_ROW + _F1 + i] = posterior0, posterior1
-            own[_NEXT0 + i], own[_NEXT1 + i] = (
-                a00 * slope0 + a01 * slope1,
-                a10 * slope0 + a11 * slope1,
-            )
+            own[_NEXT0 + i] = a00 * slope0 + a01 * slope1
+            own[_NEXT1 + i] = a10 * slope0 + a11 * slope1
             own[_SQUARES0 + i] += posterior0 * square
             own[_SQUARES1 + i] += posterior1 * square
             own[_A00 + i] += before0 * slope0
@@ -109,34 +101,19 @@ def two_state_statistics(
     memory = np.zeros(_OWN + (groups[1] + 1) * _ROW + 8)
     aligned = (64 - np.int64(memory.ctypes.data) % 64) // 8  # to a line of the cache
     own, rows = memory[aligned:], memory[aligned + _OWN :]
-    model = (
-        heights[0],
-        heights[1],
-        slopes[0],
-        slopes[1],
-        transmat[0, 0],
-        transmat[0, 1],
-        transmat[1, 0],
-        transmat[1, 1],
-    )
+    chain = transmat[0, 0], transmat[0, 1], transmat[1, 0], transmat[1, 1]
+    model = (heights[0], heights[1], slopes[0], slopes[1], *chain)
     firsts, sums, by_transitions = np.zeros(2), np.zeros(2), np.zeros((2, 2))
     log_likelihood, step, track = 0.0, 0, 0
     for group in range(len(groups) - 1):
-        own_widths, own_weights, size = (
-            widths[groups[group] : groups[group + 1]],
-            weights[track:],
-            0,
-        )
+        own_widths, own_weights = widths[groups[group] : groups[group + 1]], weights[track:]
+        size = 0
         for width in own_widths:
             size += width
         count, own_squares = min(own_widths[0], LANES), squares[step : step + size]
         for i in range(count):
-            own[_NEXT0 + i], own[_NEXT1 + i], own[_PRODUCT + i], own[_LOG + i] = (
-                start[0],
-                start[1],
-                1.0,
-                0.0,
-            )
+            own[_NEXT0 + i], own[_NEXT1 + i] = start[0], start[1]
+            own[_PRODUCT + i], own[_LOG + i] = 1.0, 0.0
         _forward(own_squares, own_widths, model, rows, own)
         for i in range(count):
             product = own[_PRODUCT + i]  # times 0, it keeps a NaN that the logarithm would lose

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from skdiffusion.containers.ragged import offsets_from_lengths
 from skdiffusion.kernels.free_diffusion import grid_log_likelihoods
 from skdiffusion.kernels.spectrum import grid_counts
 from skdiffusion.models.step_chunk import StepChunk
@@ -14,7 +15,10 @@ from skdiffusion.runtime.chunks import Chunks
 _MOTIONS = np.logspace(-4, 5.3, 94)
 _USUAL_SIZE = 64  # of the grid, unless some tracks are faster
 ERRORS = np.append(0, np.geomspace(0.04, 1.25, 15))
-_BATCH = 2048  # tracks whose full-precision likelihoods are held at once
+# At the optimum, each of N tracks has at least 1 / N of its best point's likelihood. So a point
+# whose log-likelihood is this far below the best adds nothing, even for 10^9 tracks.
+_NEGLIGIBLE = -36.0
+_BATCH = 256  # tracks whose full-precision likelihoods are held at once
 
 
 class Grid(NamedTuple):
@@ -33,9 +37,11 @@ class Grid(NamedTuple):
 
 
 class GridLikelihoods(NamedTuple):
-    """Each track's likelihood on the grid, relative to its best, in single precision."""
+    """Each track's likelihood, relative to its best, on the run of grid points where it matters."""
 
-    relative: np.ndarray
+    relative: np.ndarray  # in single precision, end to end
+    offsets: np.ndarray
+    firsts: np.ndarray  # the grid point at which each run begins
     tops: np.ndarray
     weights: np.ndarray
     n_steps: np.ndarray
@@ -43,23 +49,29 @@ class GridLikelihoods(NamedTuple):
     @classmethod
     def of(cls, chunk: StepChunk, grid: Grid) -> Self:
         """Evaluate the tracks that count in a fit."""
-        tracks = np.flatnonzero(chunk.weights > 0)
-        relative, tops = [], []
+        tracks, parts = np.flatnonzero(chunk.weights > 0), []
         for values in grid.batches(chunk, tracks):
-            tops.append(values.max(axis=1))
-            values -= tops[-1][:, None]
-            relative.append(
-                np.exp(np.maximum(values, -80, out=values), out=values).astype(np.float32)
+            tops = values.max(axis=1)
+            values -= tops[:, None]
+            matters = values > _NEGLIGIBLE
+            firsts = matters.argmax(axis=1)
+            stops, points = (
+                len(grid.motion) - matters[:, ::-1].argmax(axis=1),
+                np.arange(len(grid.motion)),
             )
-        return cls(
-            np.vstack(relative), np.hstack(tops), chunk.weights[tracks], chunk.lengths[tracks]
-        )
+            kept = values[(points >= firsts[:, None]) & (points < stops[:, None])]
+            relative = np.exp(np.maximum(kept, -80, out=kept), out=kept).astype(np.float32)
+            parts.append((relative, stops - firsts, firsts, tops))
+        relative, sizes, firsts, tops = map(np.hstack, zip(*parts, strict=True))
+        offsets = offsets_from_lengths(sizes)
+        return cls(relative, offsets, firsts, tops, chunk.weights[tracks], chunk.lengths[tracks])
 
     def counts(self, grid_weights: np.ndarray, of_steps: bool) -> tuple[float, np.ndarray]:
         """Return the log-likelihood, and the tracks or steps that each point receives."""
         weights = self.weights * self.n_steps if of_steps else self.weights
-        value, counts = grid_counts(self.relative, grid_weights, weights)
-        return value + (weights * self.tops).sum(), counts
+        sums = np.zeros(len(grid_weights))
+        value = grid_counts(self.relative, self.offsets, self.firsts, grid_weights, weights, sums)
+        return value + (weights * self.tops).sum(), sums * grid_weights
 
 
 def grid_posteriors(chunk: StepChunk, grid: Grid, weights: np.ndarray, n_groups: int) -> np.ndarray:

@@ -57,7 +57,7 @@ class Lanes(NamedTuple):
 
 
 def in_lanes(chunk: StepChunk, n_states: int) -> tuple[StepChunk, Lanes | None]:
-    """Pair a chunk with its steps sorted by time, unless too few tracks or states need that."""
+    """Pair a chunk with its steps sorted by time, unless it has one state or too few tracks."""
     lengths = chunk.lengths
     if n_states == 1 or lengths.sum() <= _FEWEST_LANES * lengths.max(initial=0):
         return chunk, None
