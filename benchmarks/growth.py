@@ -4,7 +4,8 @@ Each model has two states and is fitted on two threads to 10⁶ and to 10⁷ ste
 traces. It starts from the values that made the data, and includes its standard errors. Tracks have
 20 steps; 5 with spread, and 100 for the anomalous states. The larger set is ten copies of the
 smaller. Memory is the peak of what the fit allocates. The cluster is two one-thread workers on the
-same machine, which search from the default start in 10⁵ steps.
+same machine, which search from the default start in 10⁵ steps. A fit of under 30 s is timed twice
+more at both sizes, and the better time counts.
 """
 
 from functools import partial
@@ -14,7 +15,7 @@ from distributed import Client
 from sklearn.base import clone
 
 import skdiffusion as sd
-from benchmarks.harness import Row, peak_memory, range_row, seconds, timed
+from benchmarks.harness import Row, in_turns, peak_memory, range_row, seconds
 from benchmarks.scaling import two_workers
 from tests.reference import ANOMALOUS_CASE, JUMPS, anomalous_case, switching_case, uneven_case
 
@@ -75,10 +76,12 @@ MODELS = {
 
 def growth(name, model, X):
     clone(model).fit(X[:200])  # loads the kernels
-    (small, (little, _)), (large, (much, _)) = (
-        timed(partial(peak_memory, partial(clone(model).fit, data)))
-        for data in (X, X[np.tile(np.arange(len(X)), 10)])
-    )
+    sets = X, X[np.tile(np.arange(len(X)), 10)]
+    jobs = [partial(peak_memory, partial(clone(model).fit, data)) for data in sets]
+    runs = in_turns(*jobs, repeat=1)
+    if runs[1][0] < 30:  # the smaller fit is then brief, and its time noisy
+        runs = in_turns(*jobs, repeat=2)
+    (small, (little, _)), (large, (much, _)) = runs
     time, memory = large / small, much / little
     measured = f"{time:.1f}× (to {seconds(large)}), {memory:.1f}× (to {much / 1e6:,.0f} MB)"
     return Row(f"{name}: growth of time, of memory", measured, "≤ 12×", max(time, memory) <= 12)
