@@ -2,7 +2,8 @@
 
 Tracks have 20 steps (120 for mode selection), and the number of states is given. Memory is the peak
 of all that Python, NumPy and numba allocate, plus the tracks themselves, over the size of the
-positions. The cluster is two one-thread workers on the same machine.
+positions. The cluster is two one-thread workers on the same machine. Jobs that are compared take
+turns, and the best time of each counts.
 """
 
 import pickle
@@ -16,7 +17,7 @@ from distributed import Client, LocalCluster
 from sklearn.base import clone
 
 import skdiffusion as sd
-from benchmarks.harness import Row, peak_memory, range_row, seconds, speed_row, timed
+from benchmarks.harness import Row, in_turns, peak_memory, range_row, seconds, speed_row, timed
 from skdiffusion.runtime.chunks import RemoteChunks
 from tests.reference import switching_case
 
@@ -42,19 +43,19 @@ def threads():
     for name, (model, method, X) in jobs.items():
         getattr(clone(model), method)(X[:100])
         calls = [getattr(clone(model).set_params(n_jobs=count), method) for count in (1, 2)]
-        one, two = np.min(
-            [[timed(partial(call, X))[0] for call in calls] for _ in range(3)], axis=0
-        )
+        (one, _), (two, _) = in_turns(*(partial(call, X) for call in calls), repeat=5)
         yield speed_row(f"two threads against one: {name}", two, one, 1.6)
 
 
 def size():
     for name, model in MODELS.items():
-        times, peaks = [], []
-        for X in (tracks(n_steps, switching=name == "HMM") for n_steps in (10**6, 10**7)):
-            times.append(timed(partial(clone(model).fit, X), repeat=2)[0])
-            peak = peak_memory(partial(clone(model).fit, X))[0]
-            peaks.append(peak + X.values.nbytes + X.frames.values.nbytes)
+        sets = [tracks(n_steps, switching=name == "HMM") for n_steps in (10**6, 10**7)]
+        jobs, X = [partial(clone(model).fit, X) for X in sets], sets[1]
+        times = [time for time, _ in in_turns(*jobs, repeat=2 if name == "HMM" else 6)]
+        peaks = [
+            peak_memory(job)[0] + data.values.nbytes + data.frames.values.nbytes
+            for job, data in zip(jobs, sets, strict=True)
+        ]
         growth = times[1] / times[0], peaks[1] / peaks[0]
         yield Row(
             f"{name}, from 10⁶ to 10⁷ steps: growth of time, of memory",
@@ -82,27 +83,20 @@ def size():
 
 
 def start_up():
-    def cost(code):
-        return timed(
-            lambda: subprocess.run([sys.executable, "-c", code], capture_output=True, check=True),
-            repeat=5,
-        )[0]
-
-    base = cost("import sklearn.base, numba")
-    yield range_row(
-        "`import skdiffusion`, over importing scikit-learn and numba",
-        cost("import skdiffusion") / base,
-        high=1.5,
-        form=".2f",
-    )
-    loaded = cost("from skdiffusion import DiffusionMixtureEM, DiffusionHMM, read_tracks")
-    yield range_row(
-        "… with two estimators and the reader loaded", loaded / base, high=1.5, form=".2f"
-    )
-    yield Row(
-        "`skdiffusion --help`",
-        seconds(cost("from skdiffusion.app.cli import main; main(['--help'])")),
-    )
+    programs = [
+        "import sklearn.base, numba",
+        "import skdiffusion",
+        "from skdiffusion import DiffusionMixtureEM, DiffusionHMM, read_tracks",
+        "from skdiffusion.app.cli import main; main(['--help'])",
+    ]
+    run = partial(subprocess.run, capture_output=True, check=True)
+    jobs = [partial(run, [sys.executable, "-c", program]) for program in programs]
+    base, bare, loaded, help_page = (time for time, _ in in_turns(*jobs, repeat=5))
+    label = "`import skdiffusion`, over importing scikit-learn and numba"
+    yield range_row(label, bare / base, high=1.5, form=".2f")
+    label = "… with two estimators and the reader loaded"
+    yield range_row(label, loaded / base, high=1.5, form=".2f")
+    yield Row("`skdiffusion --help`", seconds(help_page))
 
 
 def two_workers():
