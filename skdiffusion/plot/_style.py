@@ -34,7 +34,7 @@ def labelled(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
 def legend(ax: Axes, outside: bool = False, **options: Any) -> None:
     """Add a legend where it hides nothing: above the axes, or beside them if it may be long."""
     handles = options.get("handles") or ax.get_legend_handles_labels()[0]
-    widths = sorted((len(handle.get_label()) + _HANDLE_WIDTH for handle in handles), reverse=True)
+    widths = sorted((len(str(item.get_label())) + _HANDLE_WIDTH for item in handles), reverse=True)
     n_columns = next((n for n in (3, 2) if sum(widths[:n]) <= _LEGEND_WIDTH), 1)
     place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": n_columns}
     if outside:
