@@ -60,9 +60,7 @@ def maximize_each(
             values[active[pending[better]]] = reached[better]
             pending = pending[~better]
             moves[pending] *= 0.3
-        # After a small step that gained what Newton's method promised, the rest is negligible.
-        has_arrived = (gains < 1e3 * tol) & (np.abs(2 * gains - promise) < 0.01 * promise)
-        active = active[(gains > tol) & ~has_arrived]
+        active = active[gains > tol]
     return points, ~np.isin(everyone, active), max(n_iter, 1)
 
 
