@@ -7,6 +7,43 @@ import numpy as np
 from skdiffusion.kernels.compile import kernel, kernel_in_place
 from skdiffusion.kernels.elementary import vector_exp
 
+# At the optimum, each of N tracks has at least 1 / N of its best point's likelihood. So a point
+# whose log-likelihood is this far below the best adds nothing, even for 10^9 tracks.
+_NEGLIGIBLE = -36.0
+_LOWEST = -80.0  # keeps single precision clear of subnormal numbers
+# Runs are whole multiples of this, since the odd end of a vectorised loop costs more than the rest.
+_STRIDE = 32
+
+
+@kernel
+def relative_runs(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Cut each row of log-likelihoods down to the run of grid points that matter.
+
+    Returns the runs' likelihoods over their row's best, end to end in single precision, and for
+    each row the run's size, its first point, and the best log-likelihood.
+    """
+    n_rows, n_points = table.shape
+    relative, filled = np.empty(table.size, np.float32), 0
+    sizes, firsts, tops = np.empty(n_rows, np.int64), np.empty(n_rows, np.int64), np.empty(n_rows)
+    for index in range(n_rows):
+        row, top = table[index], -np.inf
+        for k in range(n_points):
+            top = row[k] if row[k] > top else top
+        first, stop = 0, n_points
+        while first < stop - 1 and row[first] < top + _NEGLIGIBLE:
+            first += 1
+        while stop > first + 1 and row[stop - 1] < top + _NEGLIGIBLE:
+            stop -= 1
+        first -= first % (_STRIDE // 2)
+        size = min((stop - first + _STRIDE - 1) // _STRIDE * _STRIDE, n_points - first)
+        run, out = row[first:], relative[filled:]
+        for k in range(size):
+            gap = run[k] - top
+            out[k] = vector_exp(_LOWEST if gap < _LOWEST else gap)
+        sizes[index], firsts[index], tops[index] = size, first, top
+        filled += size
+    return relative[:filled].copy(), sizes, firsts, tops
+
 
 @kernel_in_place
 def grid_counts(
@@ -27,8 +64,9 @@ def grid_counts(
         weights, own_sums = grid_weights[firsts[track] :], sums[firsts[track] :]
         for k in range(len(row)):
             total += row[k] * weights[k]
-        log_likelihood += sample_weight[track] * math.log(total)
-        share = sample_weight[track] / total
+        inverse = 1 / total  # if used only once, the compiler moves the division into the loop
+        log_likelihood -= sample_weight[track] * math.log(inverse)
+        share = sample_weight[track] * inverse
         for k in range(len(row)):
             own_sums[k] += row[k] * share
     return log_likelihood
@@ -48,7 +86,8 @@ def to_posteriors(table: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
             exponent = row[k] - top
             row[k] = vector_exp(-100.0 if exponent < -100.0 else exponent)
             total += row[k]
-        inverse, totals[index] = 1 / total, top + math.log(total)
+        inverse = 1 / total  # used twice, as in ``grid_counts``
+        totals[index] = top - math.log(inverse)
         for k in range(len(row)):
             row[k] *= inverse
     return totals

@@ -7,7 +7,7 @@ from scipy.special import logsumexp, softmax
 
 from skdiffusion.containers.ragged import offsets_from_lengths
 from skdiffusion.kernels.free_diffusion import grid_log_likelihoods
-from skdiffusion.kernels.spectrum import grid_counts
+from skdiffusion.kernels.spectrum import grid_counts, relative_runs
 from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.runtime.chunks import Chunks
 
@@ -15,9 +15,6 @@ from skdiffusion.runtime.chunks import Chunks
 _MOTIONS = np.logspace(-4, 5.3, 94)
 _USUAL_SIZE = 64  # of the grid, unless some tracks are faster
 ERRORS = np.append(0, np.geomspace(0.04, 1.25, 15))
-# At the optimum, each of N tracks has at least 1 / N of its best point's likelihood. So a point
-# whose log-likelihood is this far below the best adds nothing, even for 10^9 tracks.
-_NEGLIGIBLE = -36.0
 _BATCH = 256  # tracks whose full-precision likelihoods are held at once
 
 
@@ -49,19 +46,8 @@ class GridLikelihoods(NamedTuple):
     @classmethod
     def of(cls, chunk: StepChunk, grid: Grid) -> Self:
         """Evaluate the tracks that count in a fit."""
-        tracks, parts = np.flatnonzero(chunk.weights > 0), []
-        for values in grid.batches(chunk, tracks):
-            tops = values.max(axis=1)
-            values -= tops[:, None]
-            matters = values > _NEGLIGIBLE
-            firsts = matters.argmax(axis=1)
-            stops, points = (
-                len(grid.motion) - matters[:, ::-1].argmax(axis=1),
-                np.arange(len(grid.motion)),
-            )
-            kept = values[(points >= firsts[:, None]) & (points < stops[:, None])]
-            relative = np.exp(np.maximum(kept, -80, out=kept), out=kept).astype(np.float32)
-            parts.append((relative, stops - firsts, firsts, tops))
+        tracks = np.flatnonzero(chunk.weights > 0)
+        parts = map(relative_runs, grid.batches(chunk, tracks))
         relative, sizes, firsts, tops = map(np.hstack, zip(*parts, strict=True))
         offsets = offsets_from_lengths(sizes)
         return cls(relative, offsets, firsts, tops, chunk.weights[tracks], chunk.lengths[tracks])
