@@ -33,6 +33,11 @@ def in_turns(*functions, repeat):
     return [(min(time for time, _ in runs), runs[-1][1]) for runs in zip(*rounds, strict=True)]
 
 
+def all_times(*functions, repeat):
+    """Return the times of functions that take turns, shaped (repeat, n_functions)."""
+    return np.array([[timed(function)[0] for function in functions] for _ in range(repeat)])
+
+
 def seconds(value):
     return f"{value * 1e3:.3g} ms" if value < 1 else f"{value:.3g} s"
 

@@ -4,6 +4,10 @@ Tracks have 20 steps (120 for mode selection), and the number of states is given
 of all that Python, NumPy and numba allocate, plus the tracks themselves, over the size of the
 positions. The cluster is two one-thread workers on the same machine. Jobs that are compared take
 turns, and the best time of each counts.
+
+Threads are the exception: they are compared by their mean time over 15 turns. On a shared host each
+core has slow spells of its own. One thread escapes them more often than two do, so best times
+understate the gain. The control shows this with a load that splits perfectly and needs no Python.
 """
 
 import pickle
@@ -12,13 +16,24 @@ import sys
 from functools import partial
 from unittest import mock
 
+import numba
 import numpy as np
 from distributed import Client, LocalCluster
 from sklearn.base import clone
 
 import skdiffusion as sd
-from benchmarks.harness import Row, in_turns, peak_memory, range_row, seconds, speed_row, timed
+from benchmarks.harness import (
+    Row,
+    all_times,
+    in_turns,
+    peak_memory,
+    range_row,
+    seconds,
+    speed_row,
+    timed,
+)
 from skdiffusion.runtime.chunks import RemoteChunks
+from skdiffusion.runtime.threads import Threads
 from tests.reference import switching_case
 
 MIXTURE = sd.DiffusionMixtureEM(2, blur=0, random_state=0)
@@ -30,7 +45,27 @@ def tracks(n_steps, length=20, switching=False, **options):
     return switching_case(0, n_steps // length, length + 1, **options)[0]
 
 
+@numba.njit(nogil=True)
+def spin(rounds):
+    values = np.ones(2048)
+    for _ in range(rounds):
+        for index in range(len(values)):
+            values[index] = 0.999 * values[index] + 0.002
+    return values.sum()
+
+
+def two_against_one(name, calls, at_least=None):
+    times = all_times(*calls, repeat=15)
+    (one, two), (best_one, best_two) = times.mean(axis=0), times.min(axis=0)
+    row = speed_row(f"two threads against one: {name}", two, one, at_least or 0)
+    row = row._replace(measured=f"{row.measured}; by best times {best_one / best_two:.2f}×")
+    return row if at_least else Row(row.quantity, row.measured)
+
+
 def threads():
+    spin(1)
+    loads = [partial(Threads(count).map, spin, [200_000] * 40) for count in (1, 2)]
+    yield two_against_one("the control", loads)
     jobs = {
         "mixture of 10⁷ steps": (MIXTURE, "fit", tracks(10**7)),
         "HMM of 10⁶ steps": (MODELS["HMM"], "fit", tracks(10**6, switching=True)),
@@ -43,8 +78,7 @@ def threads():
     for name, (model, method, X) in jobs.items():
         getattr(clone(model), method)(X[:100])
         calls = [getattr(clone(model).set_params(n_jobs=count), method) for count in (1, 2)]
-        (one, _), (two, _) = in_turns(*(partial(call, X) for call in calls), repeat=5)
-        yield speed_row(f"two threads against one: {name}", two, one, 1.6)
+        yield two_against_one(name, [partial(call, X) for call in calls], 1.6)
 
 
 def size():

@@ -63,7 +63,7 @@ class ModeSelectorBIC(TrackEstimator):
     ['confined', 'undetermined']
     """
 
-    _chunk_size = 2**15  # each step is visited some hundred times
+    _chunk_size = 2**16  # each step is visited some hundred times
 
     def __init__(
         self,

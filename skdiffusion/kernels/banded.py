@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from skdiffusion.kernels.compile import kernel
-
-_LOG_TWO_PI = math.log(2 * math.pi)
+from skdiffusion.kernels.elementary import LOG_TWO_PI
 
 
 @kernel
@@ -203,7 +202,7 @@ def banded_terms(
                 row[k] += n_dims * inverse[t, k]
         for member in range(count):
             piece = order[first + member]
-            log_likelihoods[piece] = -0.5 * n_dims * (size * _LOG_TWO_PI + log_det)
+            log_likelihoods[piece] = -0.5 * n_dims * (size * LOG_TWO_PI + log_det)
             for k in range(lags + 1):
                 products = -row[k]
                 for axis in range(member * n_dims, (member + 1) * n_dims):

@@ -31,7 +31,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skdiffusion.kernels.compile import ZERO, inlined, kernel_in_place
-from skdiffusion.kernels.elementary import EXPONENT_BIAS, LOG_TWO, MANTISSA_BITS, vector_exp
+from skdiffusion.kernels.elementary import (
+    EXPONENT_BIAS,
+    LOG_TWO,
+    LOG_TWO_PI,
+    MANTISSA_BITS,
+    vector_exp,
+)
 
 LANES = 48
 #: Steps whose history is kept at once. The gradient of a longer track filters them a second time.
@@ -50,8 +56,6 @@ _WEIGHT, _VARIANCE = range(0, 2 * LANES, LANES)
 _CHANCE, _BEFORE, _SHARED, _AFTER = range(0, 4 * LANES, LANES)
 # A lane's own numbers. Then by group: the errors of both points and of the second, and the step.
 _LOG, _PRODUCT, _TOP, _TOTAL, _NOISE, _D_NOISE, _BOTH, _LATER, _STEP = range(0, 9 * LANES, LANES)
-
-_LOG_TWO_PI = math.log(2 * math.pi)
 
 
 class Numbers(NamedTuple):
@@ -540,7 +544,7 @@ def _begin(places: Any, lanes: Any, model: Any, work: Work, shape: Any) -> None:
         for at in range(states.shape[1]):
             states[branch, at] = work.d_states[branch, at] = 0.0
     for lane in range(len(lengths)):
-        own[_LOG + lane], own[_PRODUCT + lane] = -0.5 * lengths[lane] * n_dims * _LOG_TWO_PI, 1.0
+        own[_LOG + lane], own[_PRODUCT + lane] = -0.5 * lengths[lane] * n_dims * LOG_TWO_PI, 1.0
         own[_NOISE + lane], own[_D_NOISE + lane], work.kinds[0, lane] = noises[lane], 0.0, -1
         for group in range(len(shape[0])):
             s = _blocks(group, shape)[0]

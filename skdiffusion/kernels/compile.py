@@ -3,6 +3,8 @@
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -25,9 +27,8 @@ _OPTIONS = {
 def kernel(function: Function) -> Function:
     """Compile ``function`` on first use, without the GIL, and cache it where possible.
 
-    Keep a kernel in the same file as the kernels that it calls: numba's cache does not notice
-    a change in another file. One with a private name can be called only from other kernels, which
-    saves compiling its way in from Python.
+    One with a private name can be called only from other kernels, which saves compiling its way
+    in from Python.
     """
     return _compiled(function, **_OPTIONS)
 
@@ -40,8 +41,18 @@ def kernel_in_place(function: Function) -> Function:
     return _compiled(function, _nrt=False, **_OPTIONS)
 
 
+@cache
+def _digest_of_sources(folder: Path) -> str:
+    return sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()
+
+
 class _ForgivingCache(FunctionCache):
     """A cache whose damage costs a compilation, and nothing else."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
+        # numba watches only a kernel's own file, but kernels call those of the files beside it.
+        folder = Path(self._py_func.__code__.co_filename).parent
+        return *super()._index_key(sig, codegen), _digest_of_sources(folder)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

@@ -1,15 +1,12 @@
-"""Functions that vectorise, for use in other kernels.
-
-numba's cache does not notice a change here: clear it after one.
-"""
+"""Functions that vectorise, and memory that helps them to, for use in other kernels."""
 
 import math
 
 import numpy as np
 
-from skdiffusion.kernels.compile import kernel_in_place
+from skdiffusion.kernels.compile import inlined, kernel_in_place
 
-LOG_TWO = math.log(2)
+LOG_TWO, LOG_TWO_PI = math.log(2), math.log(2 * math.pi)
 MANTISSA_BITS, EXPONENT_BIAS = 52, 1023
 _TAYLOR = tuple(1 / math.factorial(order) for order in range(12))
 _ARTANH = tuple(1 / order for order in range(1, 20, 2))
@@ -45,3 +42,10 @@ def vector_log(x: float) -> float:
         (c[2] + c[3] * square) + fourth * ((c[4] + c[5] * square) + fourth * high)
     )
     return np.int32(power) * LOG_TWO + 2 * r * series
+
+
+@inlined
+def aligned_zeros(size: int) -> np.ndarray:
+    """Return at least so many zeros, starting on a line of the cache."""
+    memory = np.zeros(size + 8)
+    return memory[(64 - np.int64(memory.ctypes.data) % 64) // 8 :]

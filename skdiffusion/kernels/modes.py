@@ -14,6 +14,7 @@ import math
 import numpy as np
 
 from skdiffusion.kernels.compile import kernel, kernel_in_place
+from skdiffusion.kernels.elementary import aligned_zeros
 
 # Schur's recursion runs on this many blocks side by side. Each lag has a row of one flat array,
 # with lanes for both generators and for the residuals of two axes. Offsets that are known when
@@ -145,9 +146,8 @@ def mode_parts(
             longest_dense = max(longest_dense, stop - start)
     table = np.empty(widest + 1)
     times, lanes = np.zeros(longest + 1, np.int64), np.empty((_LANES, 3), np.int64)
-    memory, lane = np.zeros(_STATE_SIZE + (longest + 1) * _ROW + 8), 0
-    aligned = (64 - np.int64(memory.ctypes.data) % 64) // 8  # to a line of the cache
-    state, rows = memory[aligned:], memory[aligned + _STATE_SIZE :]
+    state, lane = aligned_zeros(_STATE_SIZE + (longest + 1) * _ROW), 0
+    rows = state[_STATE_SIZE:]
     matrix = np.empty((longest_dense + n_dims, longest_dense))
     parts = np.zeros((2, len(blocks)))
 

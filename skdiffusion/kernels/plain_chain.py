@@ -17,8 +17,8 @@ import numpy as np
 from skdiffusion.kernels.compile import kernel, kernel_in_place
 from skdiffusion.kernels.elementary import vector_exp
 
-_LOWEST = -200.0  # the log density beside the best state's, kept clear of subnormal numbers
-_FLOOR = 1e-100  # keeps every state possible
+LOWEST = -200.0  # the log density beside the best state's, kept clear of subnormal numbers
+FLOOR = 1e-100  # keeps every state possible
 
 
 @kernel_in_place
@@ -35,7 +35,7 @@ def _emit(
         height, slope, row = heights[k], slopes[k], out[k]
         for i in range(len(squares)):
             gap = height - slope * squares[i] - tops[i]
-            row[i] = vector_exp(_LOWEST if gap < _LOWEST else gap)
+            row[i] = vector_exp(LOWEST if gap < LOWEST else gap)
 
 
 @kernel_in_place
@@ -73,7 +73,7 @@ def _forward(
                 for i in range(count):
                     joint[i] = start[k]
             for i in range(count):
-                joint[i] = joint[i] * emission[i] + _FLOOR
+                joint[i] = joint[i] * emission[i] + FLOOR
                 totals[i] = totals[i] + joint[i] if k else joint[i]
         n_small = 0
         for i in range(count):

@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from skdiffusion.kernels.compile import kernel, kernel_in_place
-from skdiffusion.kernels.elementary import vector_exp, vector_log
+from skdiffusion.kernels.elementary import aligned_zeros, vector_exp, vector_log
+from skdiffusion.kernels.plain_chain import FLOOR, LOWEST
 
 LANES = 32
 # A row: both filtered chances f, and both densities over the normaliser, e / c.
@@ -18,7 +19,6 @@ _F0, _F1, _E0, _E1, _ROW = range(0, 5 * LANES, LANES)
 # A lane's own numbers: the predicted chances or else g, its likelihood, and its sums.
 _NEXT0, _NEXT1, _PRODUCT, _LOG, _SQUARES0, _SQUARES1 = range(0, 6 * LANES, LANES)
 _A00, _A01, _A10, _A11, _OWN = range(6 * LANES, 11 * LANES, LANES)
-_LOWEST, _FLOOR = -200.0, 1e-100  # as in ``plain_chain``
 
 
 @kernel_in_place
@@ -37,9 +37,9 @@ def _forward(
         for i in range(min(widths[t], LANES)):
             log0, log1 = height0 - slope0 * steps[i], height1 - slope1 * steps[i]
             gap = -abs(log0 - log1)
-            lesser = vector_exp(_LOWEST if gap < _LOWEST else gap)
+            lesser = vector_exp(LOWEST if gap < LOWEST else gap)
             e0, e1 = 1.0 if log0 > log1 else lesser, lesser if log0 > log1 else 1.0
-            joint0, joint1 = own[_NEXT0 + i] * e0 + _FLOOR, own[_NEXT1 + i] * e1 + _FLOOR
+            joint0, joint1 = own[_NEXT0 + i] * e0 + FLOOR, own[_NEXT1 + i] * e1 + FLOOR
             inverse, product = 1 / (joint0 + joint1), own[_PRODUCT + i] * (joint0 + joint1)
             f0, f1 = joint0 * inverse, joint1 * inverse
             row[_F0 + i], row[_F1 + i] = f0, f1
@@ -98,9 +98,8 @@ def two_state_statistics(
     transmat: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """Do as ``plain_chain.plain_statistics``, for groups of up to ``LANES`` tracks."""
-    memory = np.zeros(_OWN + (groups[1] + 1) * _ROW + 8)
-    aligned = (64 - np.int64(memory.ctypes.data) % 64) // 8  # to a line of the cache
-    own, rows = memory[aligned:], memory[aligned + _OWN :]
+    own = aligned_zeros(_OWN + (groups[1] + 1) * _ROW)
+    rows = own[_OWN:]
     chain = transmat[0, 0], transmat[0, 1], transmat[1, 0], transmat[1, 1]
     model = (heights[0], heights[1], slopes[0], slopes[1], *chain)
     firsts, sums, by_transitions = np.zeros(2), np.zeros(2), np.zeros((2, 2))

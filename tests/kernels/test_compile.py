@@ -35,3 +35,14 @@ def test_a_damaged_cache_is_compiled_anew(pattern, kept, tmp_path):
     second, third = kernel(double), kernel(double)
     assert (second(2), third(3)) == (4, 6)
     assert (len(second.stats.cache_hits), len(third.stats.cache_hits)) == (0, 1)
+
+
+def test_a_change_to_a_kernel_in_another_file_is_noticed(tmp_path):
+    header = "from skdiffusion.kernels.compile import kernel\n"
+    caller = "from callee import inner\n@kernel\ndef outer(x):\n    return inner(x)\n"
+    (tmp_path / "caller.py").write_text(header + caller + "print(outer(1))")
+    for factor in (2, 30):
+        callee = f"@kernel\ndef inner(x):\n    return {factor} * x"
+        (tmp_path / "callee.py").write_text(header + callee)
+        output = subprocess.check_output([sys.executable, tmp_path / "caller.py"])
+        assert int(output) == factor

@@ -3,9 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.special import logsumexp, softmax
 
-from skdiffusion.kernels.free_diffusion import grid_log_likelihoods
-from skdiffusion.models.populations.likelihood import FreeChunk, one_population
+from skdiffusion.kernels.tridiagonal import grid_log_likelihoods
+from skdiffusion.models.populations.grid import Grid, GridLikelihoods
+from skdiffusion.models.populations.likelihood import FreeChunk, joint_log_density, one_population
 from skdiffusion.models.step_chunk import Recipe, StepChunk
 from skdiffusion.runtime.chunks import TrackChunk
 from skdiffusion.simulate import make_tracks
@@ -46,6 +48,21 @@ def test_every_route_equals_a_dense_gaussian(seed, n_dims, missing, blur, parame
         *chunk.arrays, float(blur), np.array([motion]), np.array([noise])
     )
     assert_allclose(on_grid[:, 0], expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("n_points", [5, 300])
+def test_a_grid_and_its_runs_equal_each_point_on_its_own(n_points):
+    X = make_tracks(9, (2, 60), diffusion=[0.03, 3], missing=0.1, random_state=0)[0]
+    chunk, random = prepared(X), np.random.default_rng(0)
+    motion, noise = np.geomspace(1e-3, 100, n_points), random.uniform(0, 0.1, n_points)
+    expected = joint_log_density(chunk, {"weights": 1.0, "motion": motion, "noise": noise}, 0.1)[0]
+    assert_allclose(grid_log_likelihoods(*chunk.arrays, 0.1, motion, noise), expected, rtol=1e-10)
+
+    weights = random.dirichlet(np.ones(n_points))
+    value, counts = GridLikelihoods.of(chunk, Grid(motion, noise, 0.1)).counts(weights, False)
+    joint = expected + np.log(weights)
+    assert_allclose(value, logsumexp(joint, axis=1).sum(), atol=1e-5)
+    assert_allclose(counts, softmax(joint, axis=1).sum(axis=0), atol=1e-6)
 
 
 @pytest.mark.parametrize("missing", [0, 0.2])

@@ -8,7 +8,7 @@ import numpy as np
 from skdiffusion.containers.ragged import run_indices
 from skdiffusion.kernels.branch_filter import run_filter, work_for
 from skdiffusion.kernels.compile import sized
-from skdiffusion.kernels.free_diffusion import LOG_TWO_PI
+from skdiffusion.kernels.elementary import LOG_TWO_PI
 from skdiffusion.models.filtering.nodes import Nodes
 from skdiffusion.models.filtering.tables import Tables
 from skdiffusion.models.pieces import overlapping_pieces, step_positions

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy.special import logsumexp, softmax
 
 from skdiffusion.containers.trajectories import Trajectories
-from skdiffusion.kernels.free_diffusion import tridiagonal_terms
 from skdiffusion.kernels.mixture import EXPECTED, N_TERMS, as_matrices
+from skdiffusion.kernels.tridiagonal import tridiagonal_terms
 from skdiffusion.models.modes.fit import ModeProblem, Settings
 from skdiffusion.models.modes.likelihood import ModePoint, blocks_of, track_parts
 from skdiffusion.models.pieces import Pieces

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from skdiffusion.containers.ragged import offsets_from_lengths
-from skdiffusion.kernels.free_diffusion import grid_log_likelihoods
 from skdiffusion.kernels.spectrum import grid_counts, relative_runs
+from skdiffusion.kernels.tridiagonal import grid_log_likelihoods
 from skdiffusion.models.step_chunk import StepChunk
 from skdiffusion.runtime.chunks import Chunks
 

@@ -9,13 +9,10 @@ from scipy.special import logsumexp, softmax
 
 from skdiffusion.containers.ragged import Ragged, offsets_from_lengths, run_indices
 from skdiffusion.inference.parameters import Values
-from skdiffusion.kernels.free_diffusion import (
-    LOG_TWO_PI,
-    spectral_terms,
-    tridiagonal_parts,
-    tridiagonal_terms,
-)
+from skdiffusion.kernels.elementary import LOG_TWO_PI
 from skdiffusion.kernels.mixture import N_TERMS, mixture_statistics
+from skdiffusion.kernels.sine_spectra import spectral_terms
+from skdiffusion.kernels.tridiagonal import tridiagonal_parts, tridiagonal_terms
 from skdiffusion.models.step_chunk import StepChunk
 
 

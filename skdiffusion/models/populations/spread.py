@@ -17,7 +17,7 @@ from skdiffusion.inference.parameters import (
 )
 from skdiffusion.inference.uncertainty import covariance_at
 from skdiffusion.kernels.branch_filter import Moves, Numbers
-from skdiffusion.kernels.free_diffusion import tridiagonal_parts
+from skdiffusion.kernels.tridiagonal import tridiagonal_parts
 from skdiffusion.models.filtering.decoding import Fitted, drawn_runs, variant_posteriors
 from skdiffusion.models.filtering.likelihood import FilterChunk
 from skdiffusion.models.filtering.nodes import DIFFUSION_DRAWS, spread_nodes
