@@ -14,6 +14,7 @@ from skdiffusion.containers.units import Units
 from skdiffusion.containers.validation import as_traces
 from skdiffusion.estimators.base import Scorer
 from skdiffusion.models.fret.light import Light
+from skdiffusion.models.fret.noise import TypicalNoise
 
 
 class TraceEstimator(Scorer):
@@ -28,6 +29,8 @@ class TraceEstimator(Scorer):
     verbose: bool
     units_: Units
     predict_proba: Any
+    #: The fields of ``TypicalNoise``.
+    _typical_noise: tuple[float, ...] = ()
 
     def _optional(self, name: str) -> float | None:
         value = getattr(self, name)
@@ -47,6 +50,8 @@ class TraceEstimator(Scorer):
                 f"and {seen[1]:.4g} acceptor counts per second."
             )
         self._photon_rate = None if isinstance(traces, IntensityTraces) else float(brightness)
+        if self._light.is_camera:
+            self._typical_noise = (*TypicalNoise.fit(self._light.relative_totals(traces)[0]),)
         is_timed = self.dt is not None or isinstance(X, Traces)
         self.units_ = self.units_._replace(time="s" if is_timed else "bin")
         return traces
@@ -65,7 +70,8 @@ class TraceEstimator(Scorer):
 
     @property
     def _light(self) -> Light:
-        return Light(self._gamma, self._crosstalk, self._background, self._photon_rate)
+        noise = TypicalNoise(*self._typical_noise)
+        return Light(self._gamma, self._crosstalk, self._background, self._photon_rate, noise)
 
     def _n_observations(self, X: Any) -> float:
         return self._light.n_observations(self._check_traces(X))

@@ -1,8 +1,9 @@
 """What a family of models must offer to the search for its number of components."""
 
 from abc import ABC, abstractmethod
+from copy import copy
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -34,6 +35,8 @@ class Problem(ABC):
     patience = 1
     #: Whether each component's parameters stand together in the vector.
     by_component = False
+    #: Why ``criteria`` may rule a model out, as the user is told.
+    why_ineligible = "one of them lasts under two frames or bins"
     given = Given()
 
     @abstractmethod
@@ -68,6 +71,12 @@ class Problem(ABC):
         """Start from, and hold, the given values from now on."""
         self.given = given
         self._spaces.clear()
+
+    def with_parameters(self, parameters: tuple[Parameter, ...]) -> Self:
+        """Return the same problem with other declarations, such as narrower limits."""
+        other = copy(self)
+        other.parameters, other._spaces = parameters, {}
+        return other
 
     def renumbered(self, values: Values) -> Values:
         """Sort the components, and the values given for them alike."""

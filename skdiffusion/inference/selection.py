@@ -239,9 +239,9 @@ class Search:
             and (ruled_out := self._choose(table.to_dict("records"), problem, any_size=True)) > size
         ):
             message = (
-                f"{ruled_out} states would fit better than {size}, but one of them lasts under two "
-                "frames or bins. It may only imitate noise that is not Gaussian, so it is not "
-                "counted. Give n_components to fit it anyway."
+                f"{ruled_out} states would fit better than {size}, but {problem.why_ineligible}. "
+                "That may only imitate noise that is not Gaussian, so it is not counted. Give "
+                "n_components to fit it anyway."
             )
             warn(ModelWarning(message, "n_components"))
             return

@@ -15,7 +15,6 @@ from skdiffusion.simulate._camera import random_generator
 from skdiffusion.simulate._motion import draw_states, switching_states
 
 _SUBSTEPS = 32
-_USUAL_NOISE = 0.07  # in each channel, of the total intensity
 
 
 def make_state_traces(
@@ -114,6 +113,7 @@ def blank_traces(
     shape = check_count(n_traces, "n_traces"), check_count(n_bins, "n_bins"), 2
     background = np.multiply(light.background, dt)
     if light.is_camera:
-        return IntensityTraces(random.normal(0.5, _USUAL_NOISE, shape) + background, dt=dt)
+        noise = np.sqrt(2) * light.noise.level  # in each channel
+        return IntensityTraces(random.normal(0.5, noise, shape) + background, dt=dt)
     means = light.photon_rate * dt * np.array([1, light.gamma + light.crosstalk]) / 2 + background
     return PhotonTraces(random.poisson(means, shape), dt=dt)

@@ -76,6 +76,19 @@ def test_a_flickering_lamp_moves_no_efficiency(is_normalised):
     assert is_normalised or fit.acceptor_slope_ == pytest.approx(fit.efficiency_, abs=0.02)
 
 
+@pytest.mark.parametrize(("n_bins", "spread"), [(5, 0), (10, 0.3)])
+def test_short_camera_traces_split_no_state(n_bins, spread):
+    X = jumps(n_traces=10_000 // n_bins, n_bins=n_bins, noise=0)[0]
+    random = np.random.default_rng(0)
+    noises = 0.1 * X.values.sum(axis=1).mean() * random.lognormal(0, spread, (len(X), 1, 1))
+    X = sd.IntensityTraces(random.normal(X.values.reshape(len(X), -1, 2), noises), dt=X.dt)
+    fit = sd.FRETStateHMM().fit(X)
+    assert fit.n_components_ == 2
+    assert_near(fit, efficiency=[0.25, 0.7], dwell_times=[1, 0.5])
+    assert_allclose(fit.noise_factor_, 1, atol=0.15)
+    assert_allclose(fit.score_samples(X[:3]), fit.score_samples(X)[:3], rtol=1e-12)
+
+
 def test_molecules_that_differ_widen_the_errors_and_need_a_min_gain():
     shifts = np.linspace(-0.03, 0.03, 10)
     parts = [

@@ -18,9 +18,9 @@ import numpy as np
 from skdiffusion.containers.intensities import IntensityTraces
 from skdiffusion.containers.ragged import Ragged
 from skdiffusion.containers.traces import Traces
+from skdiffusion.models.fret.noise import TypicalNoise
 from skdiffusion.physics.landscape import efficiency_at, share_of
 
-_FEW_FRAMES, _USUAL_NOISE = 4, 0.05  # of the mean, for a trace that does not show its own
 # Leakage alone gives an efficiency up to the first. Once it is corrected, the second is noise.
 _LEAKAGE, _NO_TRANSFER = 0.1, 0.03
 _DONOR_ONLY = 0.9  # stoichiometry
@@ -56,6 +56,7 @@ class Light(NamedTuple):
     background: tuple[float, float] = (0.0, 0.0)
     #: The donor's counts per second without transfer; None for a camera.
     photon_rate: float | None = 1.0
+    noise: TypicalNoise = TypicalNoise()
 
     @property
     def is_camera(self) -> bool:
@@ -77,9 +78,9 @@ class Light(NamedTuple):
         acceptor = (acceptor - self.crosstalk * donor) / self.gamma
         return donor + acceptor, acceptor
 
-    def _levels(self, traces: Traces) -> tuple[np.ndarray, ...]:
-        """Return for each frame n, a, and its trace's m and s."""
-        totals, acceptor = self.corrected(traces.values, traces.dt)
+    def relative_totals(self, traces: Traces) -> tuple[Ragged, np.ndarray]:
+        """Return for each frame n / m, and m."""
+        totals = self.corrected(traces.values, traces.dt)[0]
         rows, lengths = traces._entries, traces.lengths
         means = rows.with_values(totals).sums() / np.maximum(lengths, 1)
         if (dark := (means <= 0) & (lengths > 0)).any():
@@ -87,11 +88,13 @@ class Light(NamedTuple):
                 f"Trace {dark.argmax()} is dark: its mean total intensity is {means[dark][0]:.3g}. "
                 "Remove it, or subtract less background."
             )
-        changes = np.diff(totals, prepend=0) * (np.diff(rows.owners, prepend=-1) == 0)
-        noises = np.sqrt(rows.with_values(changes**2).sums() / (8 * np.maximum(lengths - 1, 1)))
-        is_shown = (lengths >= _FEW_FRAMES) & (noises > 1e-3 * means)
-        noises = np.where(is_shown, noises, _USUAL_NOISE * means)
-        return totals, acceptor, means[rows.owners], noises[rows.owners]
+        return rows.with_values(totals / means[rows.owners]), means[rows.owners]
+
+    def _levels(self, traces: Traces) -> tuple[np.ndarray, ...]:
+        """Return for each frame n, a, and its trace's m and s."""
+        relative, means = self.relative_totals(traces)
+        noises = means * self.noise.of_traces(relative)[relative.owners]
+        return *self.corrected(traces.values, traces.dt), means, noises
 
     def features(self, traces: Traces) -> Traces:
         """Return counts as they are, and the features of intensities."""

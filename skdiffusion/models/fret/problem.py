@@ -1,6 +1,5 @@
 """The search for FRET states."""
 
-from copy import copy
 from dataclasses import replace
 from functools import partial
 
@@ -35,6 +34,7 @@ START = Parameter("start", None, 1, lower=-15.0, upper=15.0, is_relative=True)
 _BRANCH_SPACING = 1.5
 _MOST_BRANCHES = 400  # of all pairs together
 _WIDEST_SETTLING, _FASTEST_SETTLING, _SETTLING_ITERATIONS = 0.08, 0.2, 15
+_CLOSE_EFFICIENCIES, _UNLIKE_NOISES = 0.5, 1.15  # in noise widths, and as a ratio
 _FEWEST_TRACES = 3  # for errors between them
 
 
@@ -58,6 +58,13 @@ def branch_counts(efficiency: np.ndarray, width: float) -> np.ndarray:
     counts = np.ceil(needed / max(needed.sum() / _MOST_BRANCHES, 1)).clip(min=1).astype(np.int64)
     np.fill_diagonal(counts, 1 + (len(counts) > 1))
     return counts
+
+
+def _differ_in_noise_alone(values: Values, width: float) -> bool:
+    """Tell whether two states have about one efficiency, and clearly unlike noise."""
+    efficiency, noises = values["efficiency"], width * np.sqrt(values["noise_factor"])
+    are_close = np.abs(efficiency - efficiency[:, None]) < _CLOSE_EFFICIENCIES * noises
+    return bool((are_close & (noises > _UNLIKE_NOISES * noises[:, None])).any())
 
 
 def event_interval(traces: Traces) -> float | None:
@@ -86,6 +93,8 @@ class StateProblem(Problem):
 
     def __init__(self, traces: Traces, light: Light, n_jobs: int | None, n_init: int = 1) -> None:
         self.light, self.n_init = light, n_init
+        if light.is_camera:
+            self.why_ineligible += ", or two differ in their noise alone"
         self.interval = None if light.is_camera else event_interval(traces)
         self.chunks = trace_chunks(light.features(traces), self.interval, n_jobs)
         self.parameters = state_parameters(light.is_camera)
@@ -177,8 +186,10 @@ class StateProblem(Problem):
         return maximum.covariance @ jackknife_scatter(rows[rows[:, -1] > 0]) @ maximum.covariance
 
     def criteria(self, optimum: Optimum[Values], row: dict[str, float]) -> dict[str, float]:
-        """Rule out a model with a state that lasts under two bins or events."""
-        return {"eligible": lasts_long_enough(optimum.parameters["rates"])}
+        """Rule out a state that lasts under two bins or events, or has a twin but for its noise."""
+        values = optimum.parameters
+        has_twins = self.light.is_camera and _differ_in_noise_alone(values, self.width)
+        return {"eligible": lasts_long_enough(values["rates"]) and not has_twins}
 
     def starts(self, smaller: Values | None, random: np.random.RandomState) -> list[Values]:
         """Start from the mean efficiency, or split each state in two."""
@@ -202,12 +213,12 @@ class StateProblem(Problem):
 
     def _dimmed(self, width: float) -> "StateProblem":
         """Return the problem with low rates, and counts scaled down to give this ``width``."""
-        dimmed, factor = copy(self), (self.width / width) ** 2
-        dimmed.width, dimmed._spaces = width, {}
-        dimmed.parameters = tuple(
+        parameters = tuple(
             replace(item, upper=_FASTEST_SETTLING) if item.name == "rates" else item
             for item in self.parameters
         )
+        dimmed = self.with_parameters(parameters)
+        dimmed.width, factor = width, (self.width / width) ** 2
         dimmed.chunks = self.chunks.transform(
             lambda chunk: replace(chunk, features=chunk.features * [factor, factor, 1])
         )
