@@ -23,13 +23,13 @@ from skdiffusion.inference.parameters import Parameter, Values
 from skdiffusion.inference.rates_at_zero import finish
 from skdiffusion.inference.selection import Search, bic, warn_unless_identified
 from skdiffusion.inference.uncertainty import estimates, in_user_units
+from skdiffusion.models.fret.branches import branch_counts
 from skdiffusion.models.fret.likelihood import StateModel, state_shares, trace_chunks, trace_scores
 from skdiffusion.models.fret.problem import (
     EFFICIENCY,
     NOISE_FACTOR,
     SLOPE,
     StateProblem,
-    branch_counts,
     state_parameters,
 )
 from skdiffusion.physics.kinetics import stationary_distribution

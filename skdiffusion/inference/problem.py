@@ -37,6 +37,8 @@ class Problem(ABC):
     by_component = False
     #: Why ``criteria`` may rule a model out, as the user is told.
     why_ineligible = "one of them lasts under two frames or bins"
+    #: Whether a size that is ruled out, but fits better, counts as the best one for ``patience``.
+    looks_past_ineligible = False
     given = Given()
 
     @abstractmethod

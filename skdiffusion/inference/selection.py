@@ -223,7 +223,8 @@ class Search:
         if self.threshold is not None and any(row[self.criterion] < self.threshold for row in rows):
             return True
         is_patient = self.threshold is not None and not self.min_gain
-        return not is_patient and len(rows) - self._choose(rows, problem) >= problem.patience
+        best = self._choose(rows, problem, any_size=problem.looks_past_ineligible)
+        return not is_patient and len(rows) - best >= problem.patience
 
     def _warn(self, table: pd.DataFrame, size: int, fit: Optimum, problem: Problem) -> None:
         warn_unless_converged(fit.converged, self.max_iter)

@@ -205,3 +205,16 @@ def test_bins_full_of_photons(photons):
     acceptor = random.binomial(photons, np.reshape(paths, (20, 100, -1)).mean(axis=-1))
     fit = sd.FRETStateHMM(2, dt=0.01).fit(list(np.stack([photons - acceptor, acceptor], axis=-1)))
     assert_near(fit, efficiency=[0.25, 0.7], rates=[[-10, 10], [20, -20]])
+
+
+def test_brief_excursions_in_bright_bins_are_no_further_state():
+    X = jumps(n_traces=8, rates=[[0, 3], [4, 0]], photon_rate=10_000)[0]
+    fit = sd.FRETStateHMM(max_components=3).fit(X)
+    assert fit.n_components_ == 2
+    assert_near(fit, efficiency=[0.25, 0.7], rates=[[-3, 3], [4, -4]])
+
+
+def test_the_search_goes_past_too_few_states_that_switch_rapidly():
+    efficiency, rates = [0.2, 0.65, 0.8], np.full((3, 3), 0.3)
+    X = jumps(n_traces=8, n_bins=200, efficiency=efficiency, rates=rates, photon_rate=3000)[0]
+    assert_allclose(sd.FRETStateHMM().fit(X).efficiency_, efficiency, atol=0.01)

@@ -1,6 +1,6 @@
 """The likelihood of FRET states that switch in continuous time.
 
-A bin has the branches of ``physics.branches``, each with its time-averaged efficiency. An event,
+A bin has the branches of ``fret.branches``, each with its time-averaged efficiency. An event,
 such as a single photon, is seen in one state, and exp(Q wait) leads from one event to the next.
 """
 
@@ -24,8 +24,8 @@ from skdiffusion.kernels.matrix_chain import (
     weigh_branches,
 )
 from skdiffusion.kernels.spectrum import to_posteriors
+from skdiffusion.models.fret.branches import bin_branches
 from skdiffusion.models.fret.light import Light
-from skdiffusion.physics.branches import AFTER, continuous_branches, frame_totals
 from skdiffusion.physics.kinetics import propagators, stationary_distribution, with_diagonal
 from skdiffusion.runtime.chunks import LocalChunks
 from skdiffusion.runtime.threads import Threads
@@ -132,11 +132,7 @@ class StateModel:
             ends, occupancy = np.array([np.arange(size)] * 2), np.eye(size)[None]
             weights = np.ones((len(rates), size))
         else:
-            first, last, weights, moments = continuous_branches(
-                rates, *frame_totals(rates, 0.0), 0.0, self.counts
-            )
-            ends, occupancy = np.array([first, last]), moments[..., AFTER, :] + 1e-100
-            occupancy = occupancy / occupancy.sum(axis=-1, keepdims=True)
+            ends, weights, occupancy = bin_branches(rates, self.counts)
         efficiency, *camera = (
             (occupancy * values[name][:, None]).sum(axis=-1)
             for name in ("efficiency", "noise_factor", "slope")[: 3 if self.light.is_camera else 1]

@@ -12,6 +12,7 @@ from skdiffusion.inference.problem import Problem
 from skdiffusion.inference.rates_at_zero import Maximum
 from skdiffusion.inference.scoring import Scores, score_climb
 from skdiffusion.models.filtering.problem import jackknife_scatter
+from skdiffusion.models.fret.branches import branch_counts
 from skdiffusion.models.fret.light import Light
 from skdiffusion.models.fret.likelihood import (
     StateModel,
@@ -30,9 +31,6 @@ EFFICIENCY = Quantity("efficiency", "efficiency")
 NOISE_FACTOR = Quantity("noise_factor", "noise factor", is_root=True)
 SLOPE = Quantity("acceptor_slope", "acceptor slope")
 START = Parameter("start", None, 1, lower=-15.0, upper=15.0, is_relative=True)
-# Times of a switch within a bin stand this many noise widths apart in efficiency, or less.
-_BRANCH_SPACING = 1.5
-_MOST_BRANCHES = 400  # of all pairs together
 _WIDEST_SETTLING, _FASTEST_SETTLING, _SETTLING_ITERATIONS = 0.08, 0.2, 15
 _CLOSE_EFFICIENCIES, _UNLIKE_NOISES = 0.5, 1.15  # in noise widths, and as a ratio
 _FEWEST_TRACES = 3  # for errors between them
@@ -50,14 +48,6 @@ def state_parameters(is_camera: bool) -> tuple[Parameter, ...]:
         Parameter("slope", SLOPE, 1, lower=-0.5, upper=1.5, start=0.5),
     )
     return shared + camera * is_camera
-
-
-def branch_counts(efficiency: np.ndarray, width: float) -> np.ndarray:
-    """Return the branches for each pair of states, if a bin tells its efficiency to ``width``."""
-    needed = np.ceil(np.abs(efficiency - efficiency[:, None]) / (_BRANCH_SPACING * width))
-    counts = np.ceil(needed / max(needed.sum() / _MOST_BRANCHES, 1)).clip(min=1).astype(np.int64)
-    np.fill_diagonal(counts, 1 + (len(counts) > 1))
-    return counts
 
 
 def _differ_in_noise_alone(values: Values, width: float) -> bool:
@@ -90,6 +80,7 @@ class StateProblem(Problem):
     trial_iterations = 4
     screening_iterations = 8
     large_data = 0
+    looks_past_ineligible = True  # too few states imitate a missing one by switching rapidly
 
     def __init__(self, traces: Traces, light: Light, n_jobs: int | None, n_init: int = 1) -> None:
         self.light, self.n_init = light, n_init
