@@ -173,6 +173,14 @@ def test_a_rare_run_of_long_steps_is_no_mislink():
     assert np.sqrt(chunks.items[0].squares.max()) > mislinks.limit
 
 
+@pytest.mark.parametrize("weight", [1, 1e-12])
+def test_a_rare_short_track_of_long_steps_is_no_mislink(weight):
+    steps = np.random.default_rng(0).normal(size=(900, 3, 2))
+    steps[0], steps[1, 1] = 30, 30
+    chunks = sd.AnomalousHMM()._begin_fit(steps.cumsum(axis=1), np.full(900, weight))[0]
+    assert Mislinks.fit(chunks)[1] / weight == pytest.approx(1)
+
+
 @pytest.mark.parametrize("n_dims", [1, 2, 3])
 def test_the_density_of_a_mislink_integrates_to_its_probability(n_dims):
     radii = np.geomspace(4, 4e7, 4000)

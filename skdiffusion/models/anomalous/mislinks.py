@@ -39,7 +39,7 @@ class Mislinks(NamedTuple):
     def fit(cls, steps: Chunks) -> tuple[Self, float]:
         """Set the limit from all ``StepChunk``s; also return how many mislinks they hold."""
         counts = np.cumsum(steps.sum(_histogram))
-        long = np.exp(_LOG_EDGES[counts.searchsorted((1 - LONG_SHARE) * counts[-1] + 1e-9)])
+        long = np.exp(_LOG_EDGES[counts.searchsorted((1 - LONG_SHARE + 1e-12) * counts[-1])])
         limit = float(TIMES_LONGER * max(long, 1))
         found = float(steps.sum(_count, cls(limit)))
         return cls(limit, (found + 0.5) / (counts[-1] + 1)), found
@@ -53,7 +53,8 @@ class Mislinks(NamedTuple):
         before = step_positions(chunk)
         after = np.repeat(chunk.lengths, chunk.lengths) - before - 1
         first, last = places - before.clip(max=_NEIGHBOURS), places + after.clip(max=_NEIGHBOURS)
-        return is_beyond & (sums[last + 1] - sums[first] <= 2)
+        # A track whose steps are all long may be a fast molecule, however short it is.
+        return is_beyond & (sums[last + 1] - sums[first] <= np.minimum(2, last - first))
 
     def log_densities(self, chunk: StepChunk, marks: np.ndarray) -> np.ndarray:
         """Return the log density of each track's marked steps."""
