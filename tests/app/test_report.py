@@ -203,3 +203,10 @@ def test_spread_is_fitted_only_if_molecules_may_differ(spread):
     X = switching_case(0, 600, 30, diffusion_spread=spread, n_substeps=8)[0]
     evidence = evidence_for_spread(sd.DiffusionHMM(2).fit(X), X)
     assert evidence > 3 if spread else evidence < 3
+
+
+def test_mislinks_hide_no_evidence_for_spread():
+    X = switching_case(0, 600, 21, diffusion=[0, 1], diffusion_spread=0.5, n_substeps=8)[0]
+    tracks = X.values.reshape(len(X), -1, 2).copy()
+    tracks[:2, 10:, 0] += [[3], [6]]
+    assert evidence_for_spread(sd.DiffusionHMM(2).fit(X), sd.Trajectories(tracks, dt=X.dt)) > 3
