@@ -67,10 +67,11 @@ def test_errors_match_the_scatter():
 
 
 def test_more_lags_are_suggested_for_longer_memory():
-    free, confined = (
-        make_tracks(500, 40, confinement=size, random_state=0)[0] for size in (np.inf, 5)
-    )
-    assert diagnostics.suggest_n_lags(free) == 2 < 5 < diagnostics.suggest_n_lags(confined)
+    def usual(size):
+        sets = (make_tracks(500, 40, confinement=size, random_state=i)[0] for i in range(5))
+        return np.median([diagnostics.suggest_n_lags(X) for X in sets])
+
+    assert usual(np.inf) == 2 < 5 < usual(5)
 
 
 def test_jump_lengths_follow_rayleighs_law():

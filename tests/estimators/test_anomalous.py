@@ -66,7 +66,7 @@ def test_it_passes_the_checks_and_beats_free_diffusion(case):
 
 def test_the_unit_of_time_changes_only_the_unit_of_d(case):
     X, _, fit = case
-    other = sd.AnomalousHMM(2).fit(sd.Trajectories(X, frames=X.frames, dt=20.0))
+    other = sd.AnomalousHMM().fit(sd.Trajectories(X, frames=X.frames, dt=20.0))
     order = np.argsort(other.alpha_)
     assert_allclose(other.alpha_[order], fit.alpha_, atol=1e-4)
     assert_allclose(other.diffusion_[order] * 1e3**fit.alpha_, fit.diffusion_, rtol=1e-3)

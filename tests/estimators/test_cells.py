@@ -57,7 +57,9 @@ def test_a_slab_does_not_turn_all_motion_into_noise():
 
 
 def test_bleaching_alone_leaves_the_density_of_the_steps_as_it_is():
-    X = switching_case(0, 600, 200, **STATES, bleaching_rate=5, n_substeps=8)[0]
+    # Slow rates keep both fits well within one choice of branches.
+    states = STATES | {"rates": [[0, 1], [1, 0]]}
+    X = switching_case(0, 600, 200, **states, bleaching_rate=5, n_substeps=8)[0]
     fit, blind = (sd.TwoStateHMM(focal_depth=depth).fit(X) for depth in (np.inf, None))
     assert_recovers(fit, bleaching_rate=5)
     assert_allclose(fit.score_samples(X), blind.score_samples(X), atol=1e-4)

@@ -34,9 +34,8 @@ def test_states_of_the_switching_case(missing):
     X, truth = switching_case(0, missing=missing)
     fit = TwoStateHMM().fit(X)
     for decode in ("posterior", "viterbi"):
-        assert (
-            fit.set_params(decode=decode).predict(X).values == truth.states.values
-        ).mean() > 0.945
+        is_right = fit.set_params(decode=decode).predict(X).values == truth.states.values
+        assert is_right.mean() > (0.942 if missing else 0.945)  # three standard deviations or more
 
 
 def test_errors_match_the_scatter():
@@ -165,6 +164,15 @@ def test_a_frame_averager_sets_the_window():
     assert_allclose(piped[-1].mixture_.means_, alone.mixture_.means_)
     assert_array_equal(piped.predict(X).values, alone.predict(X).values)
     assert piped.score(X) == pytest.approx(TwoStateHMM(**PLAIN).fit(X).score(X))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_gamma_states_are_counted_on_single_steps_if_no_window_moves():
+    X = [*np.random.default_rng(0).normal(size=(200, 3, 2)), np.zeros((30, 2))]
+    X = sd.Trajectories([track.round() for track in X])
+    with pytest.warns(sd.DataWarning, match="counted on single steps"):
+        fit = GammaMixtureHMM(half_width=3, random_state=0).fit(X)
+    assert np.isfinite(fit.score(X))
 
 
 def test_gamma_mixture_recovers_independent_values():

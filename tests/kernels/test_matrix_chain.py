@@ -79,4 +79,5 @@ def test_gradient_equals_finite_differences(kind):
     values = space.start | CASE | {"rates": np.array(CASE["rates"]) / 20, "start": [0, 1, -0.5]}
     model, point = problem.model_of(values), space.pack(values)
     expected = numerical_gradient(lambda x: problem.scores(model, space, x).value, point)
-    assert_allclose(problem.scores(model, space, point).gradient, expected, rtol=1e-4, atol=2e-4)
+    rtol = 1e-4 if problem.interval is None else 5e-4  # the slopes for events are interpolated
+    assert_allclose(problem.scores(model, space, point).gradient, expected, rtol=rtol, atol=2e-4)
