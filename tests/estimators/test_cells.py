@@ -56,6 +56,18 @@ def test_a_slab_does_not_turn_all_motion_into_noise():
     assert_recovers(fit, diffusion=[0.01, 10], stationary=[0.4, 0.6])
 
 
+def test_a_fast_state_is_found_where_one_state_would_be_all_error():
+    random = np.random.default_rng(0)
+    still = random.normal(0, 0.03, (300, 12, 2))
+    # As in a slab, fast molecules leave short tracks, and mostly those that turn back.
+    fast = random.normal(0, 0.5, (600, 2, 2)), random.normal(0, 0.5, (100, 3, 2))
+    X = sd.Trajectories([*still, *fast[0], *fast[1]], dt=0.02)
+    assert sd.DiffusionHMM(1, blur=0).fit(X).diffusion_ < 0.3
+    fit = sd.TwoStateHMM(blur=0).fit(X)
+    assert fit.localization_error_ == pytest.approx(0.03, rel=0.1)
+    assert fit.diffusion_[1] == pytest.approx(12.5, rel=0.2)
+
+
 def test_bleaching_alone_leaves_the_density_of_the_steps_as_it_is():
     # Slow rates keep both fits well within one choice of branches.
     states = STATES | {"rates": [[0, 1], [1, 0]]}

@@ -245,6 +245,11 @@ class SwitchingProblem(FilterProblem):
         designs += np.exp(random.uniform([0.5, -5], [3, -1.5], (self.n_init - 1, 2))).tolist()
         states = range(len(smaller["motion"]))
         starts = [self._split(smaller, state, *design) for design in designs for state in states]
+        if self.noise.is_free and smaller["motion"].max() < smaller["noise"]:
+            # The error may have stood in for a fast state, which a split of little motion misses.
+            noise = max(smaller["noise"] / 8, self.noise.lower)
+            moving = {"motion": smaller["motion"] + 2 * (smaller["noise"] - noise), "noise": noise}
+            starts.append(self._split(smaller | moving, states[-1], *designs[0]))
         if self.effects.mislinks:  # they may have stood in for a missing fast state
             faster = self._split(smaller, int(smaller["motion"].argmax()), 1.01, FIRST_RATE)
             faster["motion"][-1] += smaller["mislink_variance"] / 2
