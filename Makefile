@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/skdiffusion demo
 
 test: $(VENV)/.installed-test
-	MPLBACKEND=Agg $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	MPLBACKEND=Agg OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -29,3 +30,9 @@ def pytest_collection_modifyitems(items):
     """Let one worker compile the kernels for tracks while the others run tests that need none."""
     first = ("test_awkward_inputs", "tests/io", "containers", "test_fret", "test_drift", "simulate")
     items.sort(key=lambda item: next((n for n, x in enumerate(first) if x in item.location[0]), 9))
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector all that is loaded by now, and call it less often."""
+    gc.freeze()
+    gc.set_threshold(50_000)

@@ -42,7 +42,7 @@ def test_every_route_equals_a_dense_gaussian(seed, n_dims, missing, blur, parame
         X, free_msd(motion / 2, 1, blur), "per_point" if per_point else noise**0.5
     )
     chunk = prepared(X, per_point)
-    terms = FreeChunk.of(chunk).terms(one_population(motion, noise), blur)
+    terms = FreeChunk.of(chunk).terms(one_population(motion, noise), float(blur))
     assert_allclose(np.sort(terms[:, 0, 0]), np.sort(expected[X.lengths > 1]), rtol=1e-8)
     on_grid = grid_log_likelihoods(
         *chunk.arrays, float(blur), np.array([motion]), np.array([noise])

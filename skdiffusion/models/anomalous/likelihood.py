@@ -163,6 +163,7 @@ class MemoryChunk:
             for tracks, state, population, _, posteriors in self.posteriors(model, features):
                 coefficients[tracks, state] = posteriors @ population.coefficients.T
         start, transitions = chain_numbers(model.rates, model.camera.durations)
+        coefficients = np.ascontiguousarray(coefficients)  # one layout is compiled only once
         features, shares = np.zeros_like(coefficients), np.zeros((len(self.steps.steps), size))
         counts = np.zeros((len(features), *transitions.shape))
         chain = start, np.ascontiguousarray(transitions)

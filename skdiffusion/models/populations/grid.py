@@ -27,10 +27,9 @@ class Grid(NamedTuple):
 
     def batches(self, chunk: StepChunk, tracks: np.ndarray) -> Any:
         """Yield the log-likelihoods of ``tracks``, some at a time."""
+        points = self.motion.copy(), self.noise.copy()  # read-only ones would be compiled anew
         for batch in np.array_split(tracks, len(tracks) // _BATCH + 1):
-            yield grid_log_likelihoods(
-                *chunk.take(batch).arrays, self.blur, self.motion, self.noise
-            )
+            yield grid_log_likelihoods(*chunk.take(batch).arrays, self.blur, *points)
 
 
 class GridLikelihoods(NamedTuple):
