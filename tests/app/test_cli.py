@@ -58,7 +58,9 @@ def test_the_simplest_adequate_model_is_chosen(diffusion, model, tmp_path):
     assert run("analyze", tmp_path / "in.csv", "-o", tmp_path, "--exposure", 0.01, "-q") == 0
     found = results(tmp_path)
     assert (found["model"], found["assumptions"]["blur"]) == (model, pytest.approx(1 / 12))
-    assert found["fit"]["diffusion"] == pytest.approx(diffusion, rel=0.1)
+    fitted, error = (np.array(found["fit"][key]) for key in ("diffusion", "diffusion_stderr"))
+    assert (abs(fitted - diffusion) < 4 * error).all()
+    assert (error < 0.1 * fitted).all()
 
 
 @pytest.mark.parametrize(
@@ -202,7 +204,7 @@ def test_an_interrupt_leaves_no_output(tmp_path):
 
 
 def test_fret(tmp_path):
-    traces = sd.PhotonBinner(1e-3).fit_transform(make_photon_traces(10, 10_000, random_state=0)[0])
+    traces = sd.PhotonBinner(1e-3).fit_transform(make_photon_traces(20, 10_000, random_state=0)[0])
     table = pd.DataFrame(traces.values, columns=["donor", "acceptor"]).assign(
         trace=traces.counts.owners
     )

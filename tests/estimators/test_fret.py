@@ -53,7 +53,7 @@ def test_wells_and_drawn_paths(long_case):
 
 
 def test_short_traces():
-    fit = FRETDiffusionGibbs(**QUICK).fit(make_photon_traces(1200, 500, random_state=0)[0])
+    fit = FRETDiffusionGibbs(**QUICK).fit(make_photon_traces(2400, 250, dt=1e-4, random_state=0)[0])
     assert divergence(fit, three_well_potential) < 0.08
     assert abs(fit.diffusion_ - 0.98) < 3 * fit.diffusion_stderr_
 

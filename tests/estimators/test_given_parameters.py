@@ -164,7 +164,7 @@ def test_init_and_warm_start_begin_where_they_are_told(estimator):
     for fit in (started, warm):
         assert fit.n_iter_ < cold.n_iter_
         assert_allclose(fit.diffusion_, cold.diffusion_, rtol=1e-4)
-    other = switching_case(1, 300, diffusion=[0.05, 2])[0]
+    other = switching_case(1, 300, diffusion=[0.05, 2], rates=[[0, 1], [1, 0]])[0]
     assert_allclose(warm.fit(other).diffusion_, clone(estimator).fit(other).diffusion_, rtol=1e-3)
 
 
