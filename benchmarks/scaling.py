@@ -5,9 +5,10 @@ of all that Python, NumPy and numba allocate, plus the tracks themselves, over t
 positions. The cluster is two one-thread workers on the same machine. Jobs that are compared take
 turns, and the best time of each counts.
 
-Threads are the exception: they are compared by their mean time over 15 turns. On a shared host each
+Threads are the exception: they are compared by their mean time over 9 turns. On a shared host each
 core has slow spells of its own. One thread escapes them more often than two do, so best times
-understate the gain. The control shows this with a load that splits perfectly and needs no Python.
+understate the gain. A control takes its turns with each job, and shows what the host allowed
+meanwhile: it splits perfectly, and needs neither Python nor memory.
 """
 
 import pickle
@@ -54,18 +55,19 @@ def spin(rounds):
     return values.sum()
 
 
-def two_against_one(name, calls, at_least=None):
-    times = all_times(*calls, repeat=15)
-    (one, two), (best_one, best_two) = times.mean(axis=0), times.min(axis=0)
-    row = speed_row(f"two threads against one: {name}", two, one, at_least or 0)
-    row = row._replace(measured=f"{row.measured}; by best times {best_one / best_two:.2f}×")
-    return row if at_least else Row(row.quantity, row.measured)
+def two_against_one(name, calls):
+    controls = [partial(Threads(count).map, spin, [100_000] * 40) for count in (1, 2)]
+    times = all_times(*calls, *controls, repeat=9)
+    (one, two, *control), best = times.mean(axis=0), times.min(axis=0)
+    yield speed_row(f"two threads against one: {name}", two, one, 1.6)
+    yield Row(
+        "… by best times; the control, by mean and by best times",
+        f"{best[0] / best[1]:.2f}×; {control[0] / control[1]:.2f}×, {best[2] / best[3]:.2f}×",
+    )
 
 
 def threads():
     spin(1)
-    loads = [partial(Threads(count).map, spin, [200_000] * 40) for count in (1, 2)]
-    yield two_against_one("the control", loads)
     jobs = {
         "mixture of 10⁷ steps": (MIXTURE, "fit", tracks(10**7)),
         "HMM of 10⁶ steps": (MODELS["HMM"], "fit", tracks(10**6, switching=True)),
@@ -78,7 +80,7 @@ def threads():
     for name, (model, method, X) in jobs.items():
         getattr(clone(model), method)(X[:100])
         calls = [getattr(clone(model).set_params(n_jobs=count), method) for count in (1, 2)]
-        yield two_against_one(name, [partial(call, X) for call in calls], 1.6)
+        yield from two_against_one(name, [partial(call, X) for call in calls])
 
 
 def size():

@@ -137,7 +137,7 @@ class DiffusionSpectrum(TrackEstimator):
         noises = np.unique((ERRORS**2).clip(noise.lower, noise.upper))
         self._grid_motion = np.repeat(motions, len(noises))
         self._grid_noise = np.tile(noises, len(motions))
-        chunks = steps.transform(GridLikelihoods.of, self._grid)
+        chunks = steps.transform(GridLikelihoods.of, self._grid, survey.n_tracks)
         value = self._run_em(chunks, survey.n_tracks)
 
         shape = (len(motions), len(noises))

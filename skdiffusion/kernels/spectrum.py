@@ -7,17 +7,16 @@ import numpy as np
 from skdiffusion.kernels.compile import kernel, kernel_in_place
 from skdiffusion.kernels.elementary import vector_exp
 
-# At the optimum, each of N tracks has at least 1 / N of its best point's likelihood. So a point
-# whose log-likelihood is this far below the best adds nothing, even for 10^9 tracks.
-_NEGLIGIBLE = -36.0
 _LOWEST = -80.0  # keeps single precision clear of subnormal numbers
 # Runs are whole multiples of this, since the odd end of a vectorised loop costs more than the rest.
 _STRIDE = 32
 
 
 @kernel
-def relative_runs(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Cut each row of log-likelihoods down to the run of grid points that matter.
+def relative_runs(
+    table: np.ndarray, negligible: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Cut each row of log-likelihoods down to the run of points within ``negligible`` of its best.
 
     Returns the runs' likelihoods over their row's best, end to end in single precision, and for
     each row the run's size, its first point, and the best log-likelihood.
@@ -30,9 +29,9 @@ def relative_runs(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray
         for k in range(n_points):
             top = row[k] if row[k] > top else top
         first, stop = 0, n_points
-        while first < stop - 1 and row[first] < top + _NEGLIGIBLE:
+        while first < stop - 1 and row[first] < top - negligible:
             first += 1
-        while stop > first + 1 and row[stop - 1] < top + _NEGLIGIBLE:
+        while stop > first + 1 and row[stop - 1] < top - negligible:
             stop -= 1
         first -= first % (_STRIDE // 2)
         size = min((stop - first + _STRIDE - 1) // _STRIDE * _STRIDE, n_points - first)

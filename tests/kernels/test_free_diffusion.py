@@ -59,7 +59,7 @@ def test_a_grid_and_its_runs_equal_each_point_on_its_own(n_points):
     assert_allclose(grid_log_likelihoods(*chunk.arrays, 0.1, motion, noise), expected, rtol=1e-10)
 
     weights = random.dirichlet(np.ones(n_points))
-    value, counts = GridLikelihoods.of(chunk, Grid(motion, noise, 0.1)).counts(weights, False)
+    value, counts = GridLikelihoods.of(chunk, Grid(motion, noise, 0.1), 9).counts(weights, False)
     joint = expected + np.log(weights)
     assert_allclose(value, logsumexp(joint, axis=1).sum(), atol=1e-5)
     assert_allclose(counts, softmax(joint, axis=1).sum(axis=0), atol=1e-6)

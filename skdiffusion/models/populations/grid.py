@@ -15,6 +15,8 @@ from skdiffusion.runtime.chunks import Chunks
 _MOTIONS = np.logspace(-4, 5.3, 94)
 _USUAL_SIZE = 64  # of the grid, unless some tracks are faster
 ERRORS = np.append(0, np.geomspace(0.04, 1.25, 15))
+# The share of a track's likelihood that the fit may leave out, in the worst case.
+_LARGEST_LOSS, _FEW_TRACKS = 1e-5, 10_000
 _BATCH = 256  # tracks whose full-precision likelihoods are held at once
 
 
@@ -43,10 +45,12 @@ class GridLikelihoods(NamedTuple):
     n_steps: np.ndarray
 
     @classmethod
-    def of(cls, chunk: StepChunk, grid: Grid) -> Self:
-        """Evaluate the tracks that count in a fit."""
+    def of(cls, chunk: StepChunk, grid: Grid, n_tracks: float) -> Self:
+        """Evaluate the tracks that count in a fit to ``n_tracks`` in all."""
+        # At the optimum, each of N tracks has at least 1 / N of its best point's likelihood.
+        negligible = np.log(max(n_tracks, _FEW_TRACKS) / _LARGEST_LOSS)
         tracks = np.flatnonzero(chunk.weights > 0)
-        parts = map(relative_runs, grid.batches(chunk, tracks))
+        parts = (relative_runs(table, negligible) for table in grid.batches(chunk, tracks))
         relative, sizes, firsts, tops = map(np.hstack, zip(*parts, strict=True))
         offsets = offsets_from_lengths(sizes)
         return cls(relative, offsets, firsts, tops, chunk.weights[tracks], chunk.lengths[tracks])
