@@ -4,12 +4,14 @@ Whole fits on the same data and one thread; ours include standard errors and the
 and hmmlearn take turns, and each one's best of four counts. hmmlearn uses its "scaling"
 implementation and runs to its default tolerance, on the model of Das et al.'s Fig. 5. Its near
 start has each D a fifth off, and switching probabilities of 0.1; ours gets no such help. ExTrack
-starts from its defaults, on the switching case above; its one run is held against our mean of 20.
+starts from its defaults, on the switching case above; we fit once after each of its likelihood
+evaluations, with its clock stopped, and our mean counts.
 Release 0.1.0 runs beside this one on the same tracks; it knows only switching between frames.
 """
 
 import contextlib
 import io
+from unittest import mock
 
 import numpy as np
 from extrack import tracking
@@ -94,6 +96,29 @@ def without_vector_units(positions):
     return range_row(label, abs(generic / log_likelihood(positions) - 1), high=1e-10, form=".0e")
 
 
+def beside_extrack(X):
+    fit, ours, evaluate = sd.TwoStateHMM(switching="per_frame").fit(X), [], tracking.cum_Proba_Cs
+
+    def in_turn(*arguments):
+        ours.append(timed(lambda: fit.fit(X))[0])
+        return evaluate(*arguments)
+
+    quiet = contextlib.redirect_stdout(io.StringIO())
+    with quiet, mock.patch.object(tracking, "cum_Proba_Cs", in_turn):
+        both, peer = timed(
+            lambda: tracking.param_fitting(
+                {"30": np.array(X)}, X.dt, nb_states=2, verbose=0, cell_dims=[]
+            )
+        )
+    ours, theirs = np.mean(ours), both - sum(ours)
+    yield speed_row("the switching case per frame, against ExTrack", ours, theirs, 1000)
+    blind = np.sort(hmmlearn_fit(X).covars_[:, 0, 0])[[0, -1]] / (2 * X.dt)
+    rivals = f"{listed([peer.params['D0'].value, peer.params['D1'].value])}; {listed(blind)}"
+    yield Row(
+        "… D (truth 0.02, 0.5): ours; ExTrack's; hmmlearn's", f"{listed(fit.diffusion_)}; {rivals}"
+    )
+
+
 def run():
     yield from plain(10_000, 20, 100, near_target=100)
     yield from plain(20, 10_000, 5)
@@ -101,17 +126,4 @@ def run():
     yield from beside_the_release(np.array(X))
     yield memory()
     yield without_vector_units(np.array(X))
-    per_frame = sd.TwoStateHMM(switching="per_frame")
-    ours, fit = np.mean([timed(lambda: per_frame.fit(X))[0] for _ in range(20)]), per_frame
-    with contextlib.redirect_stdout(io.StringIO()):
-        theirs, peer = timed(
-            lambda: tracking.param_fitting(
-                {"30": np.array(X)}, X.dt, nb_states=2, verbose=0, cell_dims=[]
-            )
-        )
-    yield speed_row("the switching case per frame, against ExTrack", ours, theirs, 1000)
-    blind = np.sort(hmmlearn_fit(X).covars_[:, 0, 0])[[0, -1]] / (2 * X.dt)
-    rivals = f"{listed([peer.params['D0'].value, peer.params['D1'].value])}; {listed(blind)}"
-    yield Row(
-        "… D (truth 0.02, 0.5): ours; ExTrack's; hmmlearn's", f"{listed(fit.diffusion_)}; {rivals}"
-    )
+    yield from beside_extrack(X)

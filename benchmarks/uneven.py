@@ -6,10 +6,12 @@ at 4 and 7 per second. Biases are those of the mean of ten fits. The cost is tha
 over the same fit to frames of the same mean length.
 """
 
+from functools import partial
+
 import numpy as np
 
 import skdiffusion as sd
-from benchmarks.harness import bias_row, range_row, timed
+from benchmarks.harness import bias_row, in_turns, range_row
 from tests.reference import switching_case, uneven_case
 
 ONE = {"diffusion": 0.5, "rates": None}
@@ -42,7 +44,6 @@ def run():
     ]:
         uneven = uneven_case(0, 2000, 30, 0.7, **case)[0]
         even = switching_case(0, 2000, 30, **case, dt=0.01 * np.exp(0.7**2 / 2))[0]
-        ours, theirs = (
-            timed(lambda X=X, fit=estimator.fit: fit(X), repeat=5)[0] for X in (uneven, even)
-        )
+        jobs = (partial(estimator.fit, X) for X in (uneven, even))
+        (ours, _), (theirs, _) = in_turns(*jobs, repeat=5)
         yield range_row(f"cost of {name}", ours / theirs, high=5, form=".1f")

@@ -13,6 +13,9 @@ from sklearn.base import clone
 import skdiffusion as sd
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytest.importorskip(
+    "pandas", "3.0", "the samples hold tables of pandas 3, which pandas 2 cannot open"
+)
 STORED = pickle.loads(
     lzma.decompress((Path(__file__).parent / "release_0_1_0.pickle.xz").read_bytes())
 )
