@@ -50,10 +50,10 @@ class SwitchingEstimator(StepStateEstimator):
     _shares_of = staticmethod(step_posteriors)
     _states_of = staticmethod(step_states)
     _scores_of = staticmethod(switching_scores)
-    _chunk_size = 2**15  # a step costs about fifty times what it does in a mixture
+    _chunk_size = 2**16  # a step costs over ten times what it does in a mixture
 
     def _chunks(self, tracks: AnyTracks, sample_weight: Any = None) -> Chunks:
-        size = self._chunk_size
+        size = self._chunk_size // (2 if getattr(self, "spread", False) else 1)
         if not (self._blur() or self._error_argument()):
             # The plain model runs whole tracks side by side, so a chunk needs enough of them.
             typical = count_points(tracks) // max(len(tracks), 1)

@@ -36,6 +36,7 @@ from skdiffusion.kernels.elementary import (
     LOG_TWO,
     LOG_TWO_PI,
     MANTISSA_BITS,
+    aligned_zeros,
     vector_exp,
 )
 
@@ -104,23 +105,23 @@ def work_for(n_branches: int, n_moves: int, n_groups: int, n_members: int, n_kep
     rows, n_segments = min(max(n_kept, 1), SEGMENT), n_kept // SEGMENT + 1
     state = _EXCESS + n_groups * (2 + n_members) * LANES
     history = _SECOND + n_groups * (1 + 2 * n_members) * LANES
-    return Work(
-        np.empty(_BOTH + n_groups * (2 + n_members) * LANES),
-        np.empty((n_branches, state)),
-        np.empty((n_moves, 2 * LANES)),
-        np.empty((rows, n_branches, history)),
-        np.empty((rows, n_moves, (1 + n_groups) * LANES)),
-        np.empty((n_branches, state)),
-        np.zeros((n_moves, 2 * LANES)),
-        np.empty((n_branches, history)),
-        np.empty((n_segments, n_branches, state)),
-        np.empty((2, LANES), np.int64),
-        np.empty((n_branches, 4 * LANES)),
-        np.empty((n_moves, 2 * LANES)),
-        np.zeros((n_branches, 4 * LANES)),
-        np.zeros((n_moves, 2 * LANES)),
-        np.empty(4 * n_branches),
-    )
+    entries, frames = (n_moves, 2 * LANES), (n_branches, 4 * LANES)
+    shapes = {
+        "own": (_BOTH + n_groups * (2 + n_members) * LANES,),
+        "branches": (rows, n_branches, history),
+        "moves": (rows, n_moves, (1 + n_groups) * LANES),
+        "d_sums": (n_branches, history),
+        "checkpoints": (n_segments, n_branches, state),
+        **dict.fromkeys(["states", "d_states"], (n_branches, state)),
+        **dict.fromkeys(["entries", "d_entries", "timed", "d_timed"], entries),
+        **dict.fromkeys(["frames", "d_frames"], frames),
+    }
+    # Rows that start on a line of the cache are an eighth faster. All are cut from one such array.
+    memory, records = aligned_zeros(sum(map(math.prod, shapes.values()))), {}
+    for name, shape in shapes.items():
+        size = math.prod(shape)
+        records[name], memory = memory[:size].reshape(shape), memory[size:]
+    return Work(**records, kinds=np.empty((2, LANES), np.int64), column=np.empty(4 * n_branches))
 
 
 @inlined

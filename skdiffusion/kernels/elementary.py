@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
+from numba.extending import register_jitable
 
-from skdiffusion.kernels.compile import inlined, kernel_in_place
+from skdiffusion.kernels.compile import kernel_in_place
 
 LOG_TWO, LOG_TWO_PI = math.log(2), math.log(2 * math.pi)
 MANTISSA_BITS, EXPONENT_BIAS = 52, 1023
@@ -44,7 +45,7 @@ def vector_log(x: float) -> float:
     return np.int32(power) * LOG_TWO + 2 * r * series
 
 
-@inlined
+@register_jitable  # Python can call it too
 def aligned_zeros(size: int) -> np.ndarray:
     """Return at least so many zeros, starting on a line of the cache."""
     memory = np.zeros(size + 8)
