@@ -47,6 +47,6 @@ def vector_log(x: float) -> float:
 
 @register_jitable  # Python can call it too
 def aligned_zeros(size: int) -> np.ndarray:
-    """Return at least so many zeros, starting on a line of the cache."""
+    """Return so many zeros, starting on a line of the cache."""
     memory = np.zeros(size + 8)
-    return memory[(64 - np.int64(memory.ctypes.data) % 64) // 8 :]
+    return memory[(64 - np.int64(memory.ctypes.data) % 64) // 8 :][:size]

@@ -12,7 +12,7 @@ Samples run along the last axis of every array, so that the sums vectorise.
 import numpy as np
 
 from skdiffusion.kernels.compile import kernel, kernel_in_place
-from skdiffusion.kernels.elementary import vector_exp, vector_log
+from skdiffusion.kernels.elementary import aligned_zeros, vector_exp, vector_log
 
 # Per component and sample: the log-likelihood, its gradient (2), and the upper triangles of the
 # observed (3) and the expected (3) information.
@@ -161,7 +161,8 @@ def mixture_statistics(
     n_components = len(log_weights)
     size = 3 * n_components
     gradient, observed, complete = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
-    scores, top, total = np.empty((n_components, 3, _BLOCK)), np.empty(_BLOCK), np.empty(_BLOCK)
+    scores = aligned_zeros(size * _BLOCK).reshape(n_components, 3, _BLOCK)
+    top, total = aligned_zeros(_BLOCK), aligned_zeros(_BLOCK)
     log_likelihood = 0.0
     for start in range(0, len(sample_weight), _BLOCK):
         weights = sample_weight[start : start + _BLOCK]

@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from skdiffusion.kernels.compile import ZERO, inlined, kernel, kernel_in_place
+from skdiffusion.kernels.elementary import aligned_zeros
 from skdiffusion.kernels.free_diffusion import terms_of
 
 _BLOCK = 512  # tracks whose sums fit in the fastest cache
@@ -144,7 +145,8 @@ def spectral_terms(
     longest = 0
     for length in lengths:
         longest = max(longest, length)
-    scratch = np.empty((2, longest)), np.empty((3, _BLOCK)), np.empty(_SHORT * _BLOCK)
+    sums = aligned_zeros(3 * _BLOCK).reshape(3, _BLOCK)
+    scratch = np.empty((2, longest)), sums, np.empty(_SHORT * _BLOCK)
     track = position = table = ZERO
     for group in range(len(lengths)):
         length = lengths[group]
